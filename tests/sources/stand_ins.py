@@ -265,6 +265,7 @@ class LibreLinkUp(Site):
     username, password = "follower@example.org", " open sesame "
     names = (("Ada", "Example"),)
     login = alarm = token = None
+    minimum_version = (4, 16, 0)
 
     def __init__(self, readings):
         super().__init__(readings)
@@ -282,6 +283,9 @@ class LibreLinkUp(Site):
         credentials = request.headers.get("authorization"), request.headers.get("account-id")
         if credentials != (f"Bearer {self.token}", hashlib.sha256(b"u1").hexdigest()):
             return 401, {"message": "invalid or expired jwt"}
+        # An old app may still log in, and is refused only the readings.
+        if tuple(map(int, request.headers.get("version").split("."))) < self.minimum_version:
+            return 403, {"status": 920, "data": {"minimumVersion": ".".join(map(str, self.minimum_version))}}
         if request.path == "/llu/connections":
             people = [
                 {"id": str(uuid.uuid4()), "patientId": str(uuid.UUID(int=row)), "firstName": a, "lastName": b}

@@ -170,12 +170,27 @@ def test_libres_graph_fills_only_what_live_readings_missed(cloud, follow):
     assert [glucose for _, glucose in sorted(sink.readings.items())] == [91, 101, 93, 94, 70]
 
 
-def test_libre_moves_to_the_accounts_region(cloud, serve):
+@pytest.mark.parametrize("region", ["de", "CN"])
+def test_libre_moves_to_the_accounts_region(cloud, serve, region):
     source, home = cloud("librelinkup")
-    home.login = {"status": 0, "data": {"redirect": True, "region": "de"}}
-    librelinkup.HOSTS["de"] = serve(stand_ins.LibreLinkUp({})).url
+    home.login = {"status": 0, "data": {"redirect": True, "region": region}}
+    assert region.lower() in librelinkup.HOSTS
+    librelinkup.HOSTS[region.lower()] = serve(stand_ins.LibreLinkUp({})).url
     assert fetched(source).readings == {NOW_S - 30: 101}
     assert len(home.server.requests) == 1
+
+
+def test_libre_can_start_in_china(cloud):
+    assert fetched(cloud("librelinkup", region="cn")[0]).readings == {NOW_S - 30: 101}
+
+
+def test_libres_advice_on_a_newer_app_brings_the_readings_back(cloud, monkeypatch):
+    monkeypatch.setattr(stand_ins.LibreLinkUp, "minimum_version", (5, 1, 0))
+    with pytest.raises(SourceError, match=r'set source\.app_version to "5\.1\.0"'):
+        fetched(cloud("librelinkup")[0])
+    source, site = cloud("librelinkup", app_version="5.1.0")
+    assert fetched(source).readings == {NOW_S - 30: 101}
+    assert {request.headers.get("version") for request in site.server.requests} == {"5.1.0"}
 
 
 @pytest.mark.parametrize(
@@ -183,10 +198,12 @@ def test_libre_moves_to_the_accounts_region(cloud, serve):
     [
         ((200, {"status": 4, "data": {"step": {"type": "tou"}}}), "accept the new terms", 600),
         ((200, {"status": 429, "data": {"message": "locked"}}), "locked", 600),
-        ((200, {"status": 0, "data": {"redirect": True, "region": "eu"}}), "region", 600),
-        ((200, {"status": 0, "data": {"redirect": True, "region": "moon"}}), "region", 600),
-        ((403, {"status": 920, "data": {"minimumVersion": "9.0"}}), "upgrade pylibrelinkup", 600),
-        ((400, {"message": "RequiredHeaderMissing"}), "upgrade pylibrelinkup", 600),
+        ((200, {"status": 0, "data": {"redirect": True, "region": "eu"}}), 'region to "eu"', 600),
+        ((200, {"status": 0, "data": {"redirect": True, "region": "moon"}}), "upgrade glucast", 600),
+        ((403, {"status": 920, "data": {"minimumVersion": "9.0 moon"}}), "current LibreLinkUp app", 600),
+        ((200, {"status": 920}), "set source.app_version", 600),
+        ((200, {"status": 0, "data": "moon"}), "upgrade glucast", 600),
+        ((400, {"message": "RequiredHeaderMissing"}), "upgrade glucast", 600),
         ((200, {"status": 911}), "set region", 120),
         ((911, b""), "set region", 120),
         ((403, b"<html>"), "turns this machine away", 120),
@@ -197,6 +214,7 @@ def test_libres_refusals_say_what_to_do(cloud, follow, fault, problem, wait_s):
     site.fault, sink = fault, Sink()
     assert follow(source, sink, Resume()) == [wait_s]
     assert problem in sink.problems[0] and logins(site) <= 2
+    assert "moon" not in sink.problems[0] and "pylibrelinkup" not in sink.problems[0]
 
 
 FAMILY = (("Ada", "Example"), ("Ada", "Sample"), ("Bo", "Example"))

@@ -10,6 +10,7 @@ from typing import Any
 
 from glucast.alarms import ALERT_SETTINGS, DEFAULT_ALERTS
 from glucast.errors import DataError, GlucastError
+from glucast.sources.options import APP_VERSION_PATTERN
 from glucast.units import Units, parse_units
 from glucast.zone_names import parse_zone
 
@@ -124,6 +125,13 @@ def _page_token(value: object) -> str:
     return str(value)
 
 
+def _app_version(value: object) -> str:
+    # It goes into a header as it is. Without quotes, 4.20 would be the number 4.2.
+    if not isinstance(value, str) or not re.fullmatch(APP_VERSION_PATTERN, value):
+        raise ValueError('must be a version in quotes, such as "4.16.0"')
+    return value
+
+
 # Each key's field in Settings, with the entry if that is a mapping, and its check.
 _KEYS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "units": ("units", _units),
@@ -135,6 +143,7 @@ _KEYS: dict[str, tuple[str, Callable[[Any], Any]]] = {
         f"source.{name}": (f"source_options.{name}", _text)
         for name in ("token", "api_secret", "username", "password", "region", "patient")
     },
+    "source.app_version": ("source_options.app_version", _app_version),
     "source.poll_seconds": ("source_options.poll_seconds", _number(1, 300)),
     "source.replay_speed": ("source_options.replay_speed", _number(0, 1_000_000)),
     "source.logbook": ("logbook", _flag),

@@ -1,5 +1,6 @@
 """LibreLinkUp, through pylibrelinkup."""
 
+import re
 from bisect import bisect_left
 from collections import deque
 from typing import Any
@@ -11,15 +12,18 @@ from pylibrelinkup.pylibrelinkup import PyLibreLinkUp
 
 from glucast.sources import web
 from glucast.sources.base import Resume, SourceError
-from glucast.sources.options import SourceOptions
+from glucast.sources.options import APP_VERSION_PATTERN, SourceOptions
 from glucast.sources.polling import Entry, Page, Refused, VendorCloud, make_entry, number
 from glucast.units import DAY_MINUTES, SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL
 
-HOSTS = {region.name.lower(): region.value for region in APIUrl}
+# pylibrelinkup 0.11 lacks China, whose service has a domain of its own.
+HOSTS = {region.name.lower(): region.value for region in APIUrl} | {"cn": "https://api-cn.myfreestyle.cn"}
 
 _WRONG_LOGIN, _LOCKED, _NOT_SERVED, _TOO_OLD = 2, 429, 911, 920
 _STEPS = {"tou": "accept the new terms", "pp": "accept the privacy policy", "verifyEmail": "verify the email"}
 _COVERED_S = 240
+# glucast pins pylibrelinkup, so a newer release of that alone cannot be installed.
+_UPGRADE = "the service may have changed, so upgrade glucast"
 
 
 class _SessionEnded(SourceError):
@@ -31,9 +35,10 @@ class _Client(PyLibreLinkUp):
 
     server_time_s: float | None = None
 
-    def __init__(self, email: str, password: str, region: str) -> None:
+    def __init__(self, email: str, password: str, region: str, app_version: str | None) -> None:
         super().__init__(email, password)
         self.api_url = HOSTS[region]
+        self._version_header = {"version": app_version} if app_version else {}
 
     def authenticate(self) -> None:
         """The library's takes a lockout, or any change in the user's profile, for a wrong password."""
@@ -44,8 +49,12 @@ class _Client(PyLibreLinkUp):
                 self.api_url = HOSTS[region.lower()]
                 content = self._post_login()
         match content:
+            case {"data": {"redirect": True, "region": str(region)}} if region.lower() in HOSTS:
+                raise Refused(
+                    f'the server redirects the login twice: set source.region to "{region.lower()}"'
+                )
             case {"data": {"redirect": True}}:
-                raise Refused("the account is in a region that pylibrelinkup does not know; upgrade it")
+                raise Refused(f"the account is in a region that glucast does not know; {_UPGRADE}")
             case {"data": {"step": {"type": str(step)}}}:
                 raise Refused(f"sign in to the LibreLinkUp app, and {_STEPS.get(step, 'do what it asks')}")
             case {"data": {"authTicket": {"token": str(token)}, "user": {"id": str(account)}}} if token:
@@ -58,7 +67,7 @@ class _Client(PyLibreLinkUp):
                     "the login is refused: check the username and password of the follower's account"
                 )
             case _:
-                raise Refused("the answer to the login is not understood; try a newer pylibrelinkup")
+                raise Refused(f"the answer to the login is not understood; {_UPGRADE}")
 
     def _post_login(self) -> Any:
         try:
@@ -72,18 +81,24 @@ class _Client(PyLibreLinkUp):
         return self._send(url, None)
 
     def _send(self, url: str, content: object) -> Any:
-        reply = web.request(url, self._get_headers(), content)
+        reply = web.request(url, self._get_headers() | self._version_header, content)
         self.server_time_s = reply.server_time_s
         if reply.status == 401:
             raise _SessionEnded("the server ends each session at once")
         body = reply.json_or_none()
         fault = body if isinstance(body, dict) else {}
-        if fault.get("status") == _TOO_OLD or fault.get("message") == "RequiredHeaderMissing":
-            raise Refused("the server wants a newer app; upgrade pylibrelinkup")
+        if fault.get("status") == _TOO_OLD:
+            raise Refused(
+                f"the server wants a newer app: set source.app_version to {_wanted_version(fault)}, "
+                "and restart glucast"
+            )
+        if fault.get("message") == "RequiredHeaderMissing":
+            raise Refused(f"the server wants a header that glucast does not send; {_UPGRADE}")
         if _NOT_SERVED in (reply.status, fault.get("status")):
             # No password was judged, so it is safe to ask again soon.
             raise web.Busy(
-                "the server does not serve this account; if that lasts, set region to the account's"
+                "the server does not serve this account; if that lasts, set region to the account's, "
+                'such as "eu", or "cn" for China'
             )
         if reply.status in (403, 430):
             raise web.Busy(f"the server turns this machine away (HTTP {reply.status})")
@@ -95,6 +110,14 @@ class _Client(PyLibreLinkUp):
             case {"data": {"connection": dict(connection)} as graph}:
                 return connection.get("glucoseMeasurement"), graph.get("graphData") or []
         raise SourceError("the server has no readings of this person: are they still shared?")
+
+
+def _wanted_version(fault: dict[str, Any]) -> str:
+    match fault:
+        # The server's text is quoted only if it is a version and nothing else.
+        case {"data": {"minimumVersion": str(version)}} if re.fullmatch(APP_VERSION_PATTERN, version):
+            return f'"{version}"'
+    return "the version of the current LibreLinkUp app"
 
 
 def _entry(row: object) -> Entry | None:
@@ -146,7 +169,7 @@ class LibreLinkUp(VendorCloud):
         region = (options.region or "us").lower()
         if region not in HOSTS:
             raise SourceError(f"region must be one of {', '.join(sorted(HOSTS))} for librelinkup")
-        self._client = _Client(options.username, options.password, region)
+        self._client = _Client(options.username, options.password, region, options.app_version)
         self._wanted = options.patient
         self._patient: UUID | None = None
         self._graph: list[Entry] = []

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+APP_VERSION_PATTERN = r"[0-9]{1,4}(\.[0-9]{1,6}){1,3}"
+
 
 @dataclass(frozen=True)
 class SourceOptions:
@@ -22,3 +24,5 @@ class SourceOptions:
     """How to read a replay's file, by the keywords of `glucast.read`."""
     logbook: bool = True
     """False if none will be asked for, so that a source need not hold one."""
+    app_version: str | None = None
+    """The version of the LibreLinkUp app to give in each request, by APP_VERSION_PATTERN."""
