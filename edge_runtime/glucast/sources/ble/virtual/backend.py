@@ -117,6 +117,9 @@ class _Client(BaseBleakClient):
     async def connect(self, pair: bool, **_: Any) -> None:
         connection = self._connection = await self._host.connect(hci.Address(self.address))
         connection.on(Connection.EVENT_DISCONNECTION, self._on_disconnection)
+        if (task := asyncio.current_task()) and task.cancelling():
+            # Scanning and connecting can lose a cancellation too, as `_call` explains.
+            raise asyncio.CancelledError
         if await self._is_bonded():
             try:
                 await self._call(connection.encrypt)
