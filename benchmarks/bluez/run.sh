@@ -66,7 +66,8 @@ while read -r folder; do
     shares+=(-virtfs "local,path=$folder,mount_tag=$tag,security_model=none,readonly=on,multidevs=remap")
     printf '$b mkdir -p %q; $b mount -t 9p -o ro,cache=loose,msize=262144 %s %q\n' "$folder" "$tag" "$folder"
 done >>"$root/init" < <("$python" -c 'import sys; print(*sorted({"/usr", sys.prefix, sys.base_prefix, sys.argv[1]}), sep="\n")' "$project")
-printf 'HOME=/tmp PATH=/usr/bin %q -u %q %d\n$b poweroff -f\n' "$python" "$here/guest.py" "$drops" >>"$root/init"
+printf 'HOME=/tmp PATH=/usr/bin PYTHONPATH=%q %q -u %q %d\n$b poweroff -f\n' \
+    "$project/edge_runtime" "$python" "$here/guest.py" "$drops" >>"$root/init"
 chmod +x "$root/init"
 (cd "$root" && find . | cpio --quiet -o -H newc) >"$work/initramfs.cpio"
 
