@@ -89,6 +89,8 @@ class World:
     async def change_sensor(self, address, minutes):
         if self.peripheral:
             await self.peripheral.device.stop_advertising()
+        # Time passes here in jumps. A count on a record's own minute would have to be seen to move.
+        minutes += 1
         self.sensor, self.sink = Sensor(int(time.time()) - 60 * minutes), Sink()
         self.sensor.advance(minutes)
         self.peripheral = Peripheral(self.sensor, address)

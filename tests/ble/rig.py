@@ -24,7 +24,9 @@ from glucast.sources.ble.virtual.peripheral import ADDRESS, Peripheral  # noqa: 
 from glucast.sources.ble.virtual.sensor import Sensor  # noqa: E402
 
 # No limit here runs out on a loaded machine; a test that needs one to shortens it.
-QUICK = Timing(hold_s=60, poll_s=0.05, answer_s=60, first_retry_s=0.001, longest_retry_s=0.02)
+QUICK = Timing(
+    hold_s=60, poll_s=0.05, settle_poll_s=0.05, answer_s=60, first_retry_s=0.001, longest_retry_s=0.02
+)
 
 # Bumble formats every packet for a debug log that is off, which would be half of these tests' time.
 for _packet in (hci.HCI_Command, hci.HCI_Event, hci.HCI_AclDataPacket, att.ATT_PDU, l2cap.L2CAP_PDU):
@@ -40,6 +42,10 @@ async def until(condition, context=lambda: None):
     while not condition():
         assert time.monotonic() < deadline, context()
         await asyncio.sleep(0.005)
+
+
+def every_five(last):
+    return list(range(5, last + 1, 5))
 
 
 class Recorder:
@@ -67,8 +73,8 @@ class Recorder:
 
 
 class FaultyPeripheral(Peripheral):
-    def __init__(self, sensor):
-        super().__init__(sensor)
+    def __init__(self, sensor, secured):
+        super().__init__(sensor, secured=secured)
         self.links = 0
         self.before_packet = None
         """Awaited before each read, notification and indication."""
@@ -97,9 +103,13 @@ class FaultyPeripheral(Peripheral):
 
 
 class Rig:
-    def __init__(self, sensor):
+    def __init__(self, sensor, secured=False):
         self.sensor, self.sink = sensor, Recorder()
-        self.peripheral, self.radio, self.link = FaultyPeripheral(sensor), VirtualRadio(), LocalLink()
+        self.peripheral, self.radio, self.link = (
+            FaultyPeripheral(sensor, secured),
+            VirtualRadio(),
+            LocalLink(),
+        )
 
     @asynccontextmanager
     async def collecting(self, **timing):
@@ -123,7 +133,8 @@ class Rig:
     async def caught_up(self):
         def is_stored():
             place = json.loads(self.sink.bookmark or "{}")
-            goal = (self.sensor.start_s, self.sensor.records[-1].offset_min + 1)
+            start_s = self.sensor.start_s if self.sensor.has_calendar else None
+            goal = (start_s, self.sensor.records[-1].offset_min + 1)
             return (place.get("start_s"), place.get("backfill_min")) == goal
 
         await self.until(is_stored)
@@ -132,18 +143,19 @@ class Rig:
         return [value for uuid, value in self.peripheral.writes if uuid == packets.RACP]
 
 
-async def paired_rig(minutes=60, **sensor_options):
-    rig = Rig(Sensor(int(time.time()) - minutes * 60, **sensor_options))
+async def paired_rig(minutes=60, *, secured=False, **sensor_options):
+    rig = Rig(Sensor(int(time.time()) - minutes * 60, **sensor_options), secured)
     rig.sensor.advance(minutes)
     await rig.radio.start(rig.link)
     await rig.peripheral.start(rig.link)
     stores = (rig.radio.host.keystore, rig.peripheral.device.keystore)
     if not _bond:
+        rig.peripheral.secured = False
         await pair(rig.radio, ADDRESS, printed_passkey)
         _bond.extend(dict(store.all_keys) for store in stores)
     for store, keys in zip(stores, _bond, strict=True):
         store.all_keys.update(keys)
-    rig.peripheral.links = 0
+    rig.peripheral.links, rig.peripheral.secured = 0, secured
     return rig
 
 

@@ -69,7 +69,7 @@ def test_another_system_is_told_at_once_that_a_sensor_needs_linux(cli, monkeypat
 async def two_sensors():
     rig = await paired_rig(60)
     other = Peripheral(Sensor(0, trace=lambda _: 333), OTHER)
-    other.sensor.advance(60)
+    other.sensor.advance(61)
     await other.start(rig.link)
     await pair(rig.radio, OTHER, demo.printed_passkey)
     yield rig.radio

@@ -1,5 +1,6 @@
 """`glucast run` from end to end, against the simulated sensor."""
 
+import asyncio
 import json
 import sqlite3
 import subprocess
@@ -11,7 +12,7 @@ from itertools import pairwise
 
 import pytest
 
-from ble.rig import paired_rig
+from ble.rig import paired_rig, until
 from glucast.sources.ble import source
 from glucast.sources.ble.virtual.peripheral import ADDRESS
 from glucast.sources.ble.virtual.sensor import wave_mg_dl
@@ -29,13 +30,15 @@ def test_run_follows_the_simulated_sensor_until_it_is_told_to_stop(tmp_path):
     ) as receiver:
         try:
             row = next(row for row in map(json.loads, receiver.stdout) if row["forecast_30"])
+            # The first forecast does not wait for the day's history.
+            asyncio.run(until(lambda: len(stored(tmp_path / "virtual.sqlite")) >= 288))
         finally:
             receiver.terminate()
         log = receiver.communicate()[1]
     assert receiver.returncode == 0 and "SIMULATED" in log and "Traceback" not in log
     time_s = datetime.fromisoformat(row["time"]).timestamp()
     assert 0 <= time.time() - time_s < 900 and row["glucose"] == pytest.approx(wave_mg_dl(time_s), abs=4)
-    assert len(stored(tmp_path / "virtual.sqlite")) >= 288 and not (tmp_path / "readings.sqlite").exists()
+    assert not (tmp_path / "readings.sqlite").exists()
 
 
 def test_a_restart_fills_the_gap_and_only_a_fresh_low_sounds(cli, monkeypatch, tmp_path):

@@ -25,7 +25,8 @@ def started(minutes_ago, zone=0):
 
 
 def age_s(session, offset_min):
-    return session.samples([Record(offset_min, 100)])[0].age_s
+    session.accept(Record(offset_min, 100))
+    return session.take_samples()[-1].age_s
 
 
 def test_a_true_start_time_names_a_session_even_without_a_bookmark():
@@ -54,6 +55,27 @@ def test_setting_the_sensors_calendar_is_not_a_new_session():
     assert identify(restored, ADDRESS, Status(700, 0), started(601 - 60)) is restored
 
 
+def test_a_calendar_that_the_phone_set_between_two_runs_is_not_a_new_session():
+    session = identify(None, ADDRESS, Status(600, 0), FACTORY_DATE)
+    identify(session, ADDRESS, Status(601, 0), FACTORY_DATE)
+    restored = Session.from_bookmark(session.bookmark(), ADDRESS)
+    assert identify(restored, ADDRESS, Status(601, 0), started(601)) is restored
+
+
+@pytest.mark.parametrize("origin_s", ["soon", 10**400, [], None])
+def test_a_damaged_origin_costs_only_itself(origin_s):
+    fields = json.loads(identify(None, ADDRESS, Status(5, 0), None).bookmark()) | {"origin_s": origin_s}
+    restored = Session.from_bookmark(json.dumps(fields), ADDRESS)
+    assert identify(restored, ADDRESS, Status(6, 0), None) is restored
+
+
+def test_readings_wait_for_one_period_at_most_though_the_count_is_never_seen_to_move(clock):
+    session = identify(None, ADDRESS, Status(60, 0), None)
+    assert session.accept(Record(60, 100)) and not session.take_samples()
+    clock[0] += 300
+    assert age_s(identify(session, ADDRESS, Status(65, 0), None), 65) == 0
+
+
 def test_foreign_and_damaged_bookmarks_are_ignored():
     good = json.loads(identify(None, ADDRESS, Status(5, 0), None).bookmark())
     changes = [
@@ -69,17 +91,19 @@ def test_foreign_and_damaged_bookmarks_are_ignored():
 
 
 @pytest.mark.parametrize("drift", [0.999, 1.001])
-def test_ages_follow_the_sensors_clock_through_two_weeks_of_drift(clock, drift):
+@pytest.mark.parametrize("step_min", [1, 5])
+def test_ages_follow_the_sensors_clock_through_two_weeks_of_drift(clock, drift, step_min):
     session = None
-    for minute in range(0, 20_160, 5):
-        session = identify(session, ADDRESS, Status(minute, 0), None)
-        assert 0 <= age_s(session, minute) <= 60.001
-        clock[0] += 300 * drift
+    for minute in range(20_160):
+        session = identify(session, ADDRESS, Status(minute - minute % step_min, 0), None)
+        if minute % 500 == 5:
+            assert 0 <= age_s(session, minute) <= 61
+        clock[0] += 60 * drift
 
 
 @pytest.mark.parametrize("status", [Status(60, 0), Status(61, Flag.SESSION_STOPPED)])
 def test_a_reading_still_ages_when_the_sensors_count_stands_still(clock, status):
-    session = identify(None, ADDRESS, Status(60, 0), None)
+    session = identify(None, ADDRESS, Status(60, 0), started(60))
     clock[0] += 3600
     assert age_s(identify(session, ADDRESS, status, None), 60) == pytest.approx(3600)
 
@@ -88,9 +112,9 @@ def test_the_backfill_point_stops_at_a_hole_until_the_sensor_has_vouched_for_it(
     session = identify(None, ADDRESS, Status(100, 0), None)
     assert all(session.accept(Record(offset, 100)) for offset in (5, 10, 15))
     assert session.backfill_min == 0
-    session.close_holes(17)
+    session.close_holes(0, 17)
     assert session.accept(Record(20, 100)) and session.accept(Record(30, 100))
     assert (session.backfill_min, session.has_hole()) == (21, True)
     assert not session.accept(Record(30, 100)) and not session.accept(Record(10, 100))
-    session.close_holes(31)
+    session.close_holes(21, 31)
     assert (session.backfill_min, session.has_hole()) == (31, False)

@@ -46,10 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
         options.print_json({**sensor._asdict(), "simulated": simulated})
         return
     print(f"Paired with {'the simulated sensor' if simulated else sensor.address}.")
-    if not sensor.running:
-        print("It has no session running. Start one in its maker's app: glucast never changes a sensor.")
-    elif sensor.hours_left is not None:
-        print(f"Its session has {sensor.hours_left / 24:.1f} days left.")
+    if sensor.hours_left is not None:
+        hours = sensor.hours_left
+        print(f"Its session has {f'{hours / 24:.1f} days' if hours >= 24 else f'at most {hours} h'} left.")
+    for notice in sensor.notices:
+        print(notice)
     folder = f" --data-dir {shlex.quote(str(data_dir))}" if arguments.data_dir else ""
     print(f"Next: glucast run --source {'ble:virtual' if simulated else 'ble'}{folder}")
 

@@ -8,6 +8,7 @@ from bleak.exc import (
 )
 
 from glucast.errors import GlucastError
+from glucast.sources.ble.packets import PacketError
 
 _NO_BLUEZ = "BlueZ is not running: install the bluez package, and run 'sudo systemctl start bluetooth'"
 _STOPPED = "BlueZ has stopped or restarted, or has lost the adapter"
@@ -50,6 +51,12 @@ def explain(error: BaseException) -> str:
     if isinstance(error, BleakGATTProtocolError):
         return f"the sensor refused a request, with ATT error 0x{error.code:02X}"
     return f"Bluetooth failed: {' '.join(str(error).split()) or type(error).__name__}"
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether the sensor itself withheld or garbled a value, with Bluetooth in working order."""
+    kinds = (PacketError, BleakGATTProtocolError, BleakCharacteristicNotFoundError)
+    return isinstance(error, kinds) or advice(error) == _NOT_PAIRED
 
 
 def advice(error: BaseException) -> str | None:

@@ -11,8 +11,10 @@ from bleak.exc import BleakGATTProtocolError
 
 from glucast.sources.base import Sink, SourceError
 from glucast.sources.ble import meaning, packets
-from glucast.sources.ble.packets import Flag, PacketError, Record, StartTime
-from glucast.sources.ble.session import Session, identify
+from glucast.sources.ble.packets import Flag, PacketError, Record, StartTime, Status
+from glucast.sources.ble.problems import SILENT, find_problem
+from glucast.sources.ble.radio import is_secured
+from glucast.sources.ble.session import WHOLE_SESSION_MIN, Session, identify
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,8 @@ class Timing(NamedTuple):
     """The longest that a fresh reading waits for the history before it."""
     poll_s: float = 60.0
     """How often a quiet link is asked for the sensor's status."""
+    settle_poll_s: float = 5.0
+    """The same, while readings wait for the sensor's count of minutes to move."""
     answer_s: float = 30.0
     find_s: float = 60.0
     first_retry_s: float = 1.0
@@ -47,6 +51,7 @@ class Feed:
         self.retry_s = timing.first_retry_s
         self.problem: str | None = None
         self.advice: list[str] = []
+        self.has_delivered = False
 
     def report(self, problem: str | None) -> None:
         if problem != self.problem:
@@ -58,17 +63,19 @@ class Link:
     """One connection, from the first read until it fails."""
 
     _session: Session
+    _status: Status
 
     def __init__(self, feed: Feed) -> None:
         self.worked = False
         self._feed = feed
         self._timing = feed.timing
         self._has_crc = False
-        self._flags = 0
         self._wake = asyncio.Event()
         self._waiting: list[Record] = []
-        self._batch: list[Record] = []
-        self._accepted_min: list[int] = []
+        self._received_min: dict[int, None] = {}
+        """The offsets since the last request, in order of arrival."""
+        self._windows_min: list[int] = []
+        """The requests that this backfill has yet to make."""
         self._hold: asyncio.TimerHandle | None = None
         self._delivered_to: tuple[str, int] | None = None
         self._answer: int | None = None
@@ -78,7 +85,7 @@ class Link:
         self._heard_min = 0.0
 
     async def collect(self, client: BleakClient, *, once: bool) -> None:
-        self._client = client
+        self._client, self._once, self._secured = client, once, is_secured(client)
         self._has_crc = packets.parse_feature(await self._read(packets.FEATURE)).has_crc
         await self._sync()
         try:
@@ -88,15 +95,18 @@ class Link:
             while True:
                 while self._wants_backfill():
                     await self._backfill()
-                self._accepted_min.clear()
                 self._deliver()
+                self._received_min.clear()
                 self._feed.report(self._problem())
                 self.worked = True
                 if once:
                     return
                 if not self._waiting:
+                    timing = self._timing
                     with suppress(TimeoutError):
-                        await self._next_packet(self._timing.poll_s)
+                        await self._next_packet(
+                            timing.settle_poll_s if self._session.is_waiting() else timing.poll_s
+                        )
                 await self._sync()
                 self._check_silence()
         finally:
@@ -130,10 +140,10 @@ class Link:
                 log.info("The sensor has begun a new session.")
             # What is waiting may be of either session; the backfill brings the new one's again.
             self._waiting.clear()
-            self._backfill_due, self._backfill_after_min = True, 0.0
+            self._backfill_due, self._backfill_after_min, self._windows_min = True, 0.0, []
             self._heard_min = session.clock.now_min()
         feed.session = self._session = session
-        self._flags = status.flags
+        self._status = status
         self._accept()
         if not earlier.isdisjoint(self._waiting):
             self._damage = "a record is ahead of the sensor's own clock"
@@ -166,16 +176,16 @@ class Link:
                 self._wake.set()
 
     def _accept(self) -> None:
-        """Moves new records to the batch. Those ahead of the clock wait for the next status."""
+        """Gives the session the records that came. Those ahead of the clock wait for the next status."""
         session, waiting, self._waiting = self._session, self._waiting, []
         if not session.clock.known:
             return
         for record in waiting:
             if session.is_ahead(record):
                 self._waiting.append(record)
-            elif session.accept(record):
-                self._batch.append(record)
-                self._accepted_min.append(record.offset_min)
+                continue
+            self._received_min[record.offset_min] = None
+            if session.accept(record):
                 self._heard_min = max(self._heard_min, record.offset_min)
 
     def _deliver(self) -> None:
@@ -183,90 +193,105 @@ class Link:
             self._hold.cancel()
             self._hold = None
         self._accept()
-        session, batch, self._batch = self._session, self._batch, []
-        place = (session.name, session.backfill_min)
-        if batch or place != self._delivered_to:
+        feed, session = self._feed, self._session
+        if self._once and session.is_waiting():
+            session.clock.settle_by_estimate()
+            log.warning("The sensor's count of minutes may lag, so the ages of its readings are estimates.")
+        samples, place = session.take_samples(), (session.name, session.backfill_min)
+        feed.has_delivered |= bool(samples)
+        if session.is_waiting():
+            # No bookmark, or a restart would skip the readings that are held back.
+            if samples:
+                feed.sink.deliver(samples, None)
+        elif samples or place != self._delivered_to:
             self._delivered_to = place
-            self._feed.sink.deliver(session.samples(batch), session.bookmark())
+            feed.sink.deliver(samples, session.bookmark())
 
     def _wants_backfill(self) -> bool:
-        clock = self._session.clock
-        wanted = self._backfill_due or self._session.has_hole()
-        return wanted and clock.known and clock.now_min() >= self._backfill_after_min
+        session = self._session
+        # The status is not read during a request, so a long one would prolong a wait for the clock.
+        has_more = (bool(self._windows_min) or session.has_hole()) and not session.is_waiting()
+        wanted = self._backfill_due or has_more
+        return wanted and session.clock.known and session.clock.now_min() >= self._backfill_after_min
 
     async def _backfill(self) -> None:
-        session = self._session
+        """Makes the next request of a backfill, whose windows reach ever further back."""
+        session, failures = self._session, self._session.failed_backfills
         self._accept()
-        self._accepted_min.clear()
+        self._received_min.clear()
+        self._windows_min = self._windows_min or session.windows_min()
+        window_min = self._windows_min[0]
+        from_min = session.first_missing_min(window_min)
         # A millisecond's grace, or rounding could leave out the very record that set the clock.
         asked_min = int(session.clock.now_min() + 1e-5)
         self._backfill_due, self._damage = False, None
         try:
-            code = await self._request(session.backfill_min)
-            if code in (packets.OPERATOR_UNSUPPORTED, packets.OPERAND_UNSUPPORTED) and session.backfill_min:
-                code = await self._request(0)
+            code = await self._request(packets.request_records(from_min))
+            if code in (packets.OPERATOR_UNSUPPORTED, packets.OPERAND_UNSUPPORTED) and from_min:
+                if await self._request(packets.REQUEST_NEWEST) == packets.SUCCESS and not self._damage:
+                    self._deliver_newest()
+                from_min, self._windows_min = 0, [WHOLE_SESSION_MIN]
+                code = await self._request(packets.request_records(0))
         except BaseException as error:
-            self._keep_progress(asked_min)
+            self._keep_progress(from_min, asked_min)
             if not isinstance(error, TimeoutError):
                 raise
-            if session.failed_backfills < _QUICK_BACKFILLS:
-                session.failed_backfills += 1
+            if failures[window_min] < _QUICK_BACKFILLS:
+                failures[window_min] += 1
                 raise SourceError("the sensor did not finish sending its stored readings") from error
             code = None
-        self._accept()
         finished = code in (packets.SUCCESS, packets.NO_RECORDS)
         if not finished or self._backfill_due:
-            session.failed_backfills += 1
+            failures[window_min] += 1
             self._backfill_due = True
-            if session.failed_backfills < _QUICK_BACKFILLS:
+            if failures[window_min] < _QUICK_BACKFILLS:
                 return
+        del self._windows_min[0]
+        if self._backfill_due and not self._windows_min:
             log.warning("Some stored readings are not to be had: %s.", self._damage or "the sensor refuses")
-            if not finished or session.newest is None:
-                self._backfill_after_min = asked_min + _SLOW_BACKFILL_MIN
-                return
-        # A record that is damaged every time is damaged in the sensor's memory.
-        self._backfill_due, session.failed_backfills = False, 0
-        session.close_holes(asked_min)
+        # A record that is damaged every time is damaged in the sensor's memory, if others can be read.
+        if finished and (session.newest or not self._backfill_due):
+            self._backfill_due, failures[window_min] = False, 0
+            session.close_holes(from_min, asked_min)
+            self._deliver_newest()
+        elif not self._windows_min:
+            self._backfill_after_min = asked_min + _SLOW_BACKFILL_MIN
 
-    async def _request(self, from_min: int) -> int | None:
+    async def _request(self, request: bytes) -> int | None:
         """The sensor's response code, once it has sent the records. None if it refuses the write."""
         self._answer = None
         try:
             async with asyncio.timeout(self._timing.answer_s):
-                await self._client.write_gatt_char(packets.RACP, packets.request_records(from_min), True)
+                await self._client.write_gatt_char(packets.RACP, request, True)
         except BleakGATTProtocolError:
             return None
         while self._answer is None:
             await self._next_packet(self._timing.answer_s)
+        self._accept()
         return self._answer
 
-    def _keep_progress(self, asked_min: int) -> None:
+    def _deliver_newest(self) -> None:
+        """Follows a request that ended with the sensor's newest record. Older ones may take minutes more."""
+        self._session.limit_lag()
+        self._deliver()
+        if not self._problem():
+            self._feed.report(None)
+
+    def _keep_progress(self, from_min: int, asked_min: int) -> None:
         """Without this, a link that keeps dropping would never get to the end of a long backfill."""
         self._accept()
         # The newest may be a live record, which says nothing of those before it.
-        stored = [offset for offset in self._accepted_min if offset <= asked_min]
+        stored = [offset for offset in self._received_min if from_min <= offset <= asked_min]
         if len(stored) > 2 and not self._backfill_due:
             stored.remove(max(stored))
             if stored == sorted(stored):
-                self._session.close_holes(stored[-1])
+                self._session.close_holes(from_min, stored[-1])
 
     def _check_silence(self) -> None:
         quiet_min = self._session.clock.now_min() - self._heard_min
-        expected = not (self._flags & Flag.SESSION_STOPPED or self._waiting)
+        expected = not (self._status.flags & Flag.SESSION_STOPPED or self._waiting)
         if expected and quiet_min > self._session.patience_min():
-            raise SourceError(self._problem() or "the sensor is connected but sends no readings")
+            raise SourceError(self._problem() or SILENT)
 
     def _problem(self) -> str | None:
-        session, newest = self._session, self._session.newest
-        if self._flags & Flag.SESSION_STOPPED:
-            return "the sensor's session has ended, or has not been started"
-        last_min = newest.offset_min if newest else session.backfill_min - 1
-        if last_min >= 0 and session.clock.now_min() - last_min <= session.patience_min():
-            if newest is None or meaning.glucose_mg_dl(newest) is not None:
-                return None
-            return meaning.fault(newest.flags) or "the sensor sends no glucose value; it may be warming up"
-        if self._damage:
-            return f"the sensor's readings cannot be used: {self._damage}"
-        if last_min < 0:
-            return meaning.fault(self._flags) or "the sensor has no reading yet; it may be warming up"
-        return meaning.fault(self._flags) or "the sensor is connected but sends no readings"
+        return find_problem(self._session, self._status, self._damage, secured=self._secured)

@@ -13,17 +13,21 @@ SERVICE, MEASUREMENT, FEATURE, STATUS, START_TIME, RUN_TIME, RACP, SOCP = (
     for number in (0x181F, 0x2AA7, 0x2AA8, 0x2AA9, 0x2AAA, 0x2AAB, 0x2A52, 0x2AAC)
 )
 
+# The Authorization Control Service, with which a sensor can keep its values for its maker's app.
+AUTHORIZATION_SERVICE = SERVICE.replace("181f", "183d")
+
 FEATURE_CRC = 1 << 12
 MAX_OFFSET_MIN = 0xFFFF
 
 # The Record Access Control Point: opcodes, operators, the one filter, and response codes.
 REPORT_RECORDS, COUNT_RESPONSE, RESPONSE = 1, 5, 6
-ALL, AT_LEAST = 1, 3
+ALL, AT_LEAST, LAST = 1, 3, 6
 BY_OFFSET = 1
 SUCCESS, OPCODE_UNSUPPORTED, OPERATOR_UNSUPPORTED, NO_RECORDS, OPERAND_UNSUPPORTED = 1, 2, 4, 6, 9
+REQUEST_NEWEST = bytes([REPORT_RECORDS, LAST])
 
 # The Specific Ops Control Point, which the collector never writes to.
-GET_INTERVAL, INTERVAL, SOCP_RESPONSE = 0x02, 0x03, 0x1C
+GET_INTERVAL, INTERVAL, START_SESSION, SOCP_RESPONSE = 0x02, 0x03, 0x1A, 0x1C
 
 # A record's flags. The status octets come highest flag first; some libraries have them reversed.
 HAS_TREND, HAS_QUALITY = 0x01, 0x02
@@ -45,6 +49,9 @@ class Flag(enum.IntEnum):
     WRONG_SENSOR_TYPE = 1 << 2
     MALFUNCTION = 1 << 3
     DEVICE_FAULT = 1 << 5
+    TIME_SYNC_REQUIRED = 1 << 8
+    CALIBRATION_NOT_ALLOWED = 1 << 9
+    CALIBRATION_RECOMMENDED = 1 << 10
     CALIBRATION_REQUIRED = 1 << 11
     TOO_HOT = 1 << 12
     TOO_COLD = 1 << 13
@@ -198,7 +205,7 @@ def parse_socp(data: bytes, has_crc: bool) -> Control:
 
 
 def request_records(from_offset_min: int) -> bytes:
-    """The only value that the collector ever writes."""
+    """This and REQUEST_NEWEST are all that the collector ever writes."""
     if from_offset_min == 0:
         return bytes([REPORT_RECORDS, ALL])
     return struct.pack("<BBBH", REPORT_RECORDS, AT_LEAST, BY_OFFSET, min(from_offset_min, MAX_OFFSET_MIN))

@@ -9,12 +9,14 @@ from bleak.exc import BleakGATTProtocolError
 
 from glucast.errors import GlucastError
 from glucast.sources.base import SourceError
-from glucast.sources.ble import packets
-from glucast.sources.ble.radio import AskPasskey, OutOfRangeError, Radio
+from glucast.sources.ble import meaning, packets
+from glucast.sources.ble.radio import AskPasskey, OutOfRangeError, Radio, is_secured
 
 _FIND_S = 60.0
 _PAIR_S = 60.0
 _READ_S = 30.0
+_PROBE_S = 10.0
+_MAY_BE_SECURED = "The sensor has added security (service 0x183D), so glucast may get no readings from it."
 
 
 class Paired(NamedTuple):
@@ -22,6 +24,8 @@ class Paired(NamedTuple):
     """The sensor's lasting address, which one with a private address gives only when it bonds."""
     running: bool
     hours_left: int | None
+    notices: list[str]
+    """Sentences on what the sensor needs, or on why it has no reading."""
 
 
 async def pair(radio: Radio, address: str, ask: AskPasskey, *, again: bool = False) -> Paired:
@@ -64,7 +68,17 @@ async def pair(radio: Radio, address: str, ask: AskPasskey, *, again: bool = Fal
             raise SourceError(why_not_given) from error
         if given and "AuthenticationFailed" in str(error):
             raise SourceError("the sensor refused the passkey") from error
+        if "Error.Authentication" in str(error) and await _probe_security(radio, address):
+            raise SourceError(meaning.SECURED) from error
         raise
+
+
+async def _probe_security(radio: Radio, address: str) -> bool:
+    """A sensor lists its services without a bond. One with added security may never grant a bond."""
+    with suppress(Exception):
+        async with radio.connect(await radio.find(address, _PROBE_S), _PROBE_S) as client:
+            return is_secured(client)
+    return False
 
 
 async def _describe(client: BleakClient) -> Paired:
@@ -74,4 +88,9 @@ async def _describe(client: BleakClient) -> Paired:
     with suppress(packets.PacketError, BleakGATTProtocolError):
         run_time = bytes(await client.read_gatt_char(packets.RUN_TIME))
         hours_left = max(packets.parse_run_time_hours(run_time, has_crc) - status.offset_min // 60, 0)
-    return Paired(client.address, running, hours_left if running else None)
+    # A sensor that only wants its clock set may have readings, and the advice covers that.
+    without_clock = status._replace(flags=status.flags & ~packets.Flag.TIME_SYNC_REQUIRED)
+    cause = meaning.why_stopped(status) or meaning.why_no_glucose(without_clock)
+    notices = [f"{cause[0].upper()}{cause[1:]}."] if cause else []
+    notices += meaning.advice(status.flags) + [_MAY_BE_SECURED] * is_secured(client)
+    return Paired(client.address, running, hours_left if running else None, notices)

@@ -10,8 +10,8 @@ from bleak import BleakAdapter, BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 
 from glucast.sources.base import SourceError
-from glucast.sources.ble import packets
-from glucast.sources.ble.failures import advice
+from glucast.sources.ble import meaning, packets
+from glucast.sources.ble.failures import advice, is_refusal
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Radio:
         self, device: BLEDevice, seconds: float, *, pair: bool = False
     ) -> AsyncIterator[BleakClient]:
         """A connection for the block, which ends at once with a SourceError if the link drops."""
-        dropped = connected = False
+        dropped = connected = secured = False
         limit = asyncio.timeout(seconds + _GRACE_S)
 
         def on_drop(_: BleakClient) -> None:
@@ -83,10 +83,9 @@ class Radio:
             if connected and not limit.expired():
                 limit.reschedule(0)
 
-        # Only this service: others have a control point with the same UUID, and bleak will not choose.
-        client = BleakClient(
-            device, on_drop, [packets.SERVICE], timeout=seconds, pair=pair, **self._client_options
-        )
+        # Only these: other services have a control point with the same UUID, and bleak will not choose.
+        services = [packets.SERVICE, packets.AUTHORIZATION_SERVICE]
+        client = BleakClient(device, on_drop, services, timeout=seconds, pair=pair, **self._client_options)
         try:
             async with limit:
                 await client.connect()
@@ -95,9 +94,13 @@ class Radio:
                     await client.pair()
                 # bleak may have lost a first link and made another.
                 connected, dropped = True, not client.is_connected
+                secured = not dropped and is_secured(client)
                 limit.reschedule(0 if dropped else None)
                 yield client
         except Exception as error:
+            if secured and is_refusal(error):
+                # Not the advice to pair again, which would cost the bond and cure nothing.
+                raise SourceError(meaning.SECURED) from error
             failed = (dropped or isinstance(error, TimeoutError)) and not advice(error)
             if failed and not pair and _is_unpaired(device):
                 # BlueZ answers a sensor's demand for encryption by trying to pair, and the link ends there.
@@ -132,6 +135,11 @@ class Radio:
 
     async def _connected(self) -> list[BLEDevice]:
         return await (await BleakAdapter.get()).get_connected_devices([packets.SERVICE])
+
+
+def is_secured(client: BleakClient) -> bool:
+    """Whether the sensor has added security. It is tried all the same, as that may guard only commands."""
+    return client.services.get_service(packets.AUTHORIZATION_SERVICE) is not None
 
 
 def _is_unpaired(device: BLEDevice) -> bool:

@@ -35,6 +35,9 @@ class BleSource:
     def fetch(self, sink: Sink, resume: Resume) -> None:
         feed = Feed(self._address, sink, resume.bookmark, Timing())
         with_radio(self._open_radio, lambda radio: _visit(radio, feed, Link(feed), once=True))
+        if feed.problem and not feed.has_delivered and resume.newest_time_s is None:
+            # With no reading to show the problem beside, it is the cause of the failure.
+            raise SourceError(feed.problem)
 
     def follow(self, sink: Sink, resume: Resume, stop: threading.Event) -> None:
         feed = Feed(self._address, sink, resume.bookmark, Timing())

@@ -48,7 +48,9 @@ class _PrintedPasskey(PairingDelegate):
 class Peripheral:
     device: Device
 
-    def __init__(self, sensor: Sensor, address: str = ADDRESS) -> None:
+    def __init__(self, sensor: Sensor, address: str = ADDRESS, *, secured: bool = False) -> None:
+        """A `secured` one lists the Authorization Control Service, and refuses every read."""
+        self.secured = secured
         self.sensor = sensor
         self.address = address
         self.connection: Connection | None = None
@@ -81,6 +83,8 @@ class Peripheral:
         delegate = _PrintedPasskey(PairingDelegate.DISPLAY_OUTPUT_ONLY)
         self.device = await power_on(link, self.address, delegate)
         self.device.add_service(Service(packets.SERVICE[4:8], list(self._characteristics.values())))
+        if self.secured:
+            self.device.add_service(Service(packets.AUTHORIZATION_SERVICE[4:8], []))
         self.device.on(Device.EVENT_CONNECTION, self._on_connection)
         await self.advertise()
 
@@ -124,6 +128,8 @@ class Peripheral:
                 await self.device.indicate_subscriber(self.connection, self._characteristics[uuid], value)
 
     async def read(self, uuid: str) -> bytes:
+        if self.secured:
+            raise att.ATT_Error(att.ErrorCode.INSUFFICIENT_AUTHORIZATION)
         return self.sensor.read(uuid)
 
     async def report(self, request: bytes) -> None:

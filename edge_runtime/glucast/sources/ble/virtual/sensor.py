@@ -31,6 +31,8 @@ def _sfloat(value: float) -> int:
 
 
 class Sensor:
+    flags: int
+
     def __init__(
         self,
         start_s: int,
@@ -39,12 +41,28 @@ class Sensor:
         capacity: int = 4032,
         has_crc: bool = True,
         trace: Callable[[float], float] = wave_mg_dl,
+        has_calendar: bool = True,
+        counts_each_minute: bool = True,
+        started: bool = True,
+        session_hours: int | None = None,
+        warm_up_min: int = 0,
     ) -> None:
+        """The defaults are an ideal sensor that runs for ever.
+
+        Nordic's bare-metal sample has no calendar, advances its count only with a measurement, and boots
+        stopped. The nRF Connect SDK's stops after an hour. A SmartGuide warms up for an hour.
+        """
+        self.has_calendar = has_calendar
+        self.counts_each_minute = counts_each_minute
+        self.session_hours = session_hours
+        self.warm_up_min = warm_up_min
         self.period_min = period_min
         self.has_crc = has_crc
         self.trace = trace
         self.records: deque[Record] = deque(maxlen=capacity)
         self.start_session(start_s)
+        if not started:
+            self.flags = Flag.SESSION_STOPPED
 
     def start_session(self, start_s: int) -> None:
         self.start_s, self.offset_min, self.flags = start_s, 0, 0
@@ -54,12 +72,16 @@ class Sensor:
         """Lets time pass, and returns the records that it has stored meanwhile."""
         if self.flags & Flag.SESSION_STOPPED:
             return []
+        until_min = self.offset_min + minutes
+        end_min = self.session_hours * 60 if self.session_hours else until_min + 1
         new = [
-            Record(offset_min, self.trace(self.start_s + offset_min * 60), self.flags)
-            for offset_min in range(self.offset_min + 1, self.offset_min + minutes + 1)
+            self._measure(offset_min)
+            for offset_min in range(self.offset_min + 1, min(until_min, end_min) + 1)
             if offset_min % self.period_min == 0
         ]
-        self.offset_min += minutes
+        self.offset_min = min(until_min, end_min)
+        if self.offset_min == end_min:
+            self.flags |= Flag.SESSION_STOPPED
         self.records.extend(new)
         return new
 
@@ -76,11 +98,18 @@ class Sensor:
             value += bytes([_INTERSTITIAL_UNDER_SKIN])
             return with_crc(value) if self.has_crc else value + b"\xff\xff"
         if uuid == packets.STATUS:
-            return self._sealed(struct.pack("<H", self.offset_min) + self.flags.to_bytes(3, "little"))
+            count_min = self.offset_min - (
+                0 if self.counts_each_minute else self.offset_min % self.period_min
+            )
+            return self._sealed(
+                struct.pack("<H", count_min) + self._flags_at(count_min).to_bytes(3, "little")
+            )
         if uuid == packets.START_TIME:
-            start = datetime.fromtimestamp(self.start_s, UTC)
-            return self._sealed(struct.pack("<H5BbB", *start.timetuple()[:6], 0, 0))
-        return self._sealed(struct.pack("<H", _SESSION_HOURS))
+            start = (
+                datetime.fromtimestamp(self.start_s, UTC).timetuple()[:6] if self.has_calendar else [0] * 6
+            )
+            return self._sealed(struct.pack("<H5BbB", *start, 0, 0))
+        return self._sealed(struct.pack("<H", self.session_hours or _SESSION_HOURS))
 
     def report(self, value: bytes) -> tuple[list[Record], bytes]:
         """The records that a write to the RACP asks for, and the indication that follows them."""
@@ -88,10 +117,11 @@ class Sensor:
         records: list[Record] = []
         if request.opcode != packets.REPORT_RECORDS:
             code = packets.OPCODE_UNSUPPORTED
-        elif request.operator not in (packets.ALL, packets.AT_LEAST):
+        elif request.operator not in (packets.ALL, packets.AT_LEAST, packets.LAST):
             code = packets.OPERATOR_UNSUPPORTED
         else:
             records = [record for record in self.records if record.offset_min >= (request.number or 0)]
+            records = records[-1:] if request.operator == packets.LAST else records
             code = packets.SUCCESS if records else packets.NO_RECORDS
         return records, bytes([packets.RESPONSE, 0, request.opcode, code])
 
@@ -100,7 +130,17 @@ class Sensor:
         opcode = packets.parse_socp(value, self.has_crc).opcode
         if opcode == packets.GET_INTERVAL:
             return self._sealed(bytes([packets.INTERVAL, self.period_min]))
+        if opcode == packets.START_SESSION and self.flags & Flag.SESSION_STOPPED:
+            self.start_session(self.start_s + self.offset_min * 60)
+            return self._sealed(bytes([packets.SOCP_RESPONSE, opcode, packets.SUCCESS]))
         return self._sealed(bytes([packets.SOCP_RESPONSE, opcode, packets.OPCODE_UNSUPPORTED]))
+
+    def _measure(self, offset_min: int) -> Record:
+        glucose = math.nan if offset_min < self.warm_up_min else self.trace(self.start_s + offset_min * 60)
+        return Record(offset_min, glucose, self._flags_at(offset_min))
+
+    def _flags_at(self, offset_min: int) -> int:
+        return self.flags | (Flag.MALFUNCTION if offset_min < self.warm_up_min else 0)
 
     def _sealed(self, value: bytes) -> bytes:
         return with_crc(value) if self.has_crc else value
