@@ -28,11 +28,21 @@
 #endif
 #endif
 
-/* In place of `inline`, for a function that costs more flash copied than it costs time called. */
+/* In place of `inline`, for a function that costs more flash copied than it costs time called.
+ * GLUCAST_SMALL also has it optimised for size. */
 #ifdef __GNUC__
 #define GLUCAST_CALLED __attribute__((noinline, unused))
+#define GLUCAST_SMALL __attribute__((noinline, unused, cold))
 #else
 #define GLUCAST_CALLED inline
+#define GLUCAST_SMALL inline
+#endif
+
+/* On an 8-bit chip, even a few 32-bit operations are such a function. */
+#ifdef __AVR__
+#define GLUCAST_CALLED_ON_8_BITS GLUCAST_CALLED
+#else
+#define GLUCAST_CALLED_ON_8_BITS inline
 #endif
 
 #if GLUCAST_FLOAT
@@ -100,7 +110,7 @@ static inline glucast_wide glucast_clamp(glucast_wide x, glucast_wide floor, glu
 static inline glucast_wide glucast_magnitude(glucast_wide x) { return x < 0 ? -x : x; }
 
 /* Onto the tape, from a number that already has the tape's fraction bits. */
-static inline glucast_value glucast_saturate(glucast_wide x) {
+static GLUCAST_CALLED_ON_8_BITS glucast_value glucast_saturate(glucast_wide x) {
     return (glucast_value)glucast_clamp(x, GLUCAST_VALUE(-GLUCAST_TAPE_LIMIT), GLUCAST_VALUE_MAX);
 }
 
