@@ -176,6 +176,12 @@ def test_silence_is_announced_until_a_fresh_reading(talk):
 
 def test_an_older_reading_does_not_end_a_low_alarm(talk):
     assert "pin 0" not in talk("reading 60 600", "reading 100 300")
+    assert "pin 0" not in talk("reading 60 9000", "reading 100 300", "reading 100 305", "reading 100 9000")
+    assert "pin 0" not in talk("reading 60 9000", "reading 100 8400", "reading 100 8700")
+
+
+def test_a_clock_that_was_set_back_ends_a_low_alarm_at_its_second_reading(talk):
+    assert talk("reading 60 9000", "reading 100 300", "reading 100 600")[-1] == "pin 0"
 
 
 def test_a_slower_sensor_may_miss_one_reading(tmp_path):

@@ -25,7 +25,7 @@
 #define CHIP "other"
 #endif
 
-enum { LONGEST_LINE = 110, MOST_WORDS = 4, UNFINISHED_LINE_S = 30, REPEAT_S = 60 };
+enum { LONGEST_LINE = 110, MOST_WORDS = 4, UNFINISHED_LINE_S = 30, REPEAT_S = 60, MOMENT_S = 50 };
 
 /* These stay in flash, as an Uno has little RAM to spare. The first three follow their enums in glucast.h. */
 static const GLUCAST_ROM char ALERTS[] = "balanced quiet early ";
@@ -42,7 +42,7 @@ static const GLUCAST_ROM char LOW_PROBABILITY[] = "low_probability=";
 
 static GLUCAST_EXAMPLE_STATE state;
 static uint8_t passed, low, has_reading;
-static uint32_t newest_time_s; /* On the sender's clock. The other times are on the board's. */
+static uint32_t newest_time_s, last_time_s; /* On the sender's clock. The other times are on the board's. */
 static uint32_t now_s, second_began_us, fresh_at_s, warned_at_s, byte_at_s;
 
 static char line[LONGEST_LINE + 1];
@@ -70,6 +70,14 @@ static void greet(void) {
     end_answer(passed ? "passed" : "failed");
 }
 
+/* A stalled sensor may send old records for ever. They neither end an alarm nor put off no_data. As in the
+ * step, the clock was set back only if one follows on from another that is over two periods old. */
+static int is_fresh(uint32_t time_s) {
+    const int32_t age_s = (int32_t)(newest_time_s - time_s), last_age_s = (int32_t)(newest_time_s - last_time_s);
+    if (!has_reading || age_s < 0) return 1;
+    return age_s > 0 && last_age_s > 2L * GLUCAST_EXAMPLE_PERIOD_S && last_age_s - age_s >= MOMENT_S;
+}
+
 /* Commands. Each returns the cause of its refusal, or null. */
 
 static const char *answer_reading(const glucast_reading *reading) {
@@ -81,13 +89,13 @@ static const char *answer_reading(const glucast_reading *reading) {
     status = GLUCAST_EXAMPLE_STEP(&state, reading, &forecast);
     took_us = glucast_console_micros() - took_us;
     if (status == GLUCAST_NOT_GLUCOSE) return "not_glucose";
-    /* A stalled sensor may send its last records for ever. They neither end an alarm nor put off no_data. */
-    if (!has_reading || newest_time_s - reading->time_s > 2ul * GLUCAST_EXAMPLE_PERIOD_S) {
+    if (is_fresh(reading->time_s)) {
         has_reading = 1;
         newest_time_s = reading->time_s;
         fresh_at_s = now_s;
         low = 0;
     }
+    last_time_s = reading->time_s;
     low |= forecast.alarm >= GLUCAST_ALARM_LOW_SOON;
     put(status == GLUCAST_READY ? "forecast" : "warming_up");
     put_number(" time_s=", reading->time_s, 0);
