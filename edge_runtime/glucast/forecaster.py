@@ -19,10 +19,10 @@ from glucast.scales import CENTRE_MG_DL, MAX_MODELLED_MG_DL, MG_DL_PER_UNIT, SCA
 from glucast.shipped import shipped_model
 from glucast.stages.base import MAX_ELAPSED_SLOTS, NO_CLOCK, Tick, clipper
 from glucast.tape import CURVES_FROM_OUTPUTS, OUTPUT_FLOORS, Tape, make_ticks
-from glucast.timeline import EXTRA, RESTART, SlotClock
+from glucast.timeline import EXPIRED, RESTART, STOPPED_CHANGES, STRAY, SlotClock
 from glucast.units import DAY_MINUTES, MAX_READING_MG_DL, MIN_READING_MG_DL, Flags, Floats, Ints
 
-SNAPSHOT_VERSION = 1
+SNAPSHOT_VERSION = 2
 _WARNING_HORIZON = HORIZONS_MINUTES.index(WARNING_MINUTES)
 _NOTHING_LOGGED = (0.0,) * len(ENTRIES)
 
@@ -63,7 +63,8 @@ class Forecaster:
         """Takes the next reading.
 
         `time` is a datetime on the wearer's clock, or seconds on any steady clock, with `minute_of_day` if it
-        is known. A reading too soon after the last one keeps that one's forecast, and gets its own alarm.
+        is known. A reading too soon after the last one gets its own alarm, and keeps that one's forecast
+        unless it is older, its glucose is far off, or the clock has stopped.
         A value that is not glucose raises DataError and changes nothing.
         """
         if not MIN_READING_MG_DL <= glucose_mg_dl <= MAX_READING_MG_DL:
@@ -80,8 +81,10 @@ class Forecaster:
             raise DataError(f"minute_of_day must be from 0 to {DAY_MINUTES - 1}, not {minute_of_day}")
         glucose_mg_dl = round(glucose_mg_dl * 10) / 10
         last_time_s, time_s = self._clock.slot_time_s, round(time)
-        slots = self._clock.advance(time_s)
-        if slots != EXTRA:
+        slots = self._clock.advance(time_s, glucose_mg_dl)
+        if slots <= STRAY:
+            return Forecast(glucose_mg_dl, alarm_state(glucose_mg_dl, self._low_soon and slots != EXPIRED))
+        if slots >= RESTART:
             minute = NO_CLOCK if minute_of_day is None else int(minute_of_day)
             self._advance(glucose_mg_dl, slots, minute, 0 if last_time_s is None else time_s - last_time_s)
         curves = self._curves_mg_dl
@@ -100,10 +103,12 @@ class Forecaster:
         tick = Tick(signal, change, slots, minute_of_day, elapsed, self._logged)
         for step in self._tape.steps:
             step(tick)
+        # A fault of the clock must not end a warning. Until there is a forecast, only a rise or a gap does.
+        self._low_soon &= signal <= self._signal and elapsed <= self.model.max_gap_slots
         self._signal, self._logged = signal, _NOTHING_LOGGED
         self._readings_seen = 1 if slots == RESTART else self._readings_seen + 1
         if self._readings_seen < self.model.warmup_readings:
-            self._low_soon, self._probabilities, self._curves_mg_dl = False, (), ()
+            self._probabilities, self._curves_mg_dl = (), ()
             return
         self._curves_mg_dl = self._read_curves(signal)
         night, near, far = self._tape.values[-3:].tolist()
@@ -113,8 +118,8 @@ class Forecaster:
     def run(self, readings: Readings) -> Forecasts:
         """What `step` would give for each reading in turn, many times faster. It follows their logbook."""
         last_time_s = self._clock.slot_time_s
-        slots = self._clock.advance_all(readings.time_s)
-        own = slots != EXTRA
+        slots = self._clock.advance_all(readings.time_s, readings.glucose_mg_dl)
+        own = slots >= RESTART
         held = self._low_soon, self._probabilities, self._curves_mg_dl
         # Row 0 is the forecast from before this call, which extra readings at its start keep.
         low_soon = np.full(own.sum() + 1, held[0])
@@ -125,14 +130,14 @@ class Forecaster:
                 readings[own], slots[own], last_time_s
             )
         rows = np.cumsum(own)
-        high_soon = curves[rows, _WARNING_HORIZON] > HIGH_MG_DL
+        low_soon, probability, curves = low_soon[rows] & (slots != EXPIRED), probability[rows], curves[rows]
+        probability[slots <= STRAY], curves[slots <= STRAY] = np.nan, np.nan
+        high_soon = curves[:, _WARNING_HORIZON] > HIGH_MG_DL
         alarms = np.empty(len(readings), object)
         alarms[:] = list(
-            map(alarm_state, readings.glucose_mg_dl.tolist(), low_soon[rows].tolist(), high_soon.tolist())
+            map(alarm_state, readings.glucose_mg_dl.tolist(), low_soon.tolist(), high_soon.tolist())
         )
-        return Forecasts(
-            readings.glucose_mg_dl, alarms, probability[rows, 0], curves[rows], probability[rows, 1]
-        )
+        return Forecasts(readings.glucose_mg_dl, alarms, probability[:, 0], curves, probability[:, 1])
 
     def _advance_all(
         self, readings: Readings, slots: Ints, last_time_s: int | None
@@ -151,6 +156,9 @@ class Forecaster:
         warming = seen < self.model.warmup_readings
         probability[warming], curves[warming] = np.nan, np.nan
         low_soon = ~warming & ((outputs[:, -2] >= self._near_score) | (outputs[:, -1] >= self._far_score))
+        no_rise = np.diff(ticks.signal, prepend=self._signal) <= 0
+        for row in np.flatnonzero(warming & no_rise & (ticks.elapsed_slots <= self.model.max_gap_slots)):
+            low_soon[row] = low_soon[row - 1] if row else self._low_soon
         self._low_soon = bool(low_soon[-1])
         self._signal, self._readings_seen = float(ticks.signal[-1]), int(seen[-1])
         self._probabilities = () if warming[-1] else tuple(probability[-1].tolist())
@@ -165,6 +173,9 @@ class Forecaster:
             "model": self._fingerprint,
             "slot_time_s": self._clock.slot_time_s,
             "crowded": self._clock.crowded,
+            "moment_s": self._clock.moment_s,
+            "last_tenths": self._clock.last_tenths,
+            "changes": self._clock.changes,
             "signal": self._signal,
             "readings_seen": self._readings_seen,
             "low_soon": self._low_soon,
@@ -176,19 +187,16 @@ class Forecaster:
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Raises ModelError, and changes nothing, if the snapshot is unsound, newer or of another model."""
-        if snapshot.get("version") != SNAPSHOT_VERSION:
-            raise ModelError(
-                f"the snapshot is not of version {SNAPSHOT_VERSION}: it is damaged, or from a newer glucast"
-            )
+        if snapshot.get("version") not in range(1, SNAPSHOT_VERSION + 1):
+            raise ModelError("the snapshot is damaged, or from a newer glucast (not of version 1 or 2)")
         if snapshot.get("model") != self.snapshot()["model"]:
             raise ModelError("the snapshot was taken with another model")
         try:
             state = np.array(snapshot["stages"], np.float64).reshape(self._tape.state.shape)
             curves = tuple(map(float, snapshot["curves_mg_dl"]))
-            time_s = None if snapshot["slot_time_s"] is None else int(snapshot["slot_time_s"])
             probabilities, logged = (tuple(map(float, snapshot[key])) for key in ("probabilities", "logged"))
             signal, seen = float(snapshot["signal"]), int(snapshot["readings_seen"])
-            crowded, low_soon = bool(snapshot["crowded"]), bool(snapshot["low_soon"])
+            clock, low_soon = self._clock_of(snapshot), bool(snapshot["low_soon"])
         except (KeyError, OverflowError, TypeError, ValueError) as error:
             raise ModelError(f"the snapshot is damaged ({error!r})") from error
         numbers = [*state, *curves, signal, *probabilities, *logged]
@@ -196,9 +204,21 @@ class Forecaster:
         if (len(curves), len(probabilities), len(logged)) not in shapes or not np.isfinite(numbers).all():
             raise ModelError("the snapshot is damaged (it has missing numbers)")
         self._tape.state[:] = state
-        self._clock.slot_time_s, self._clock.crowded = time_s, crowded
-        self._signal, self._readings_seen, self._low_soon = signal, seen, low_soon
+        self._clock, self._signal, self._readings_seen, self._low_soon = clock, signal, seen, low_soon
         self._probabilities, self._curves_mg_dl, self._logged = probabilities, curves, logged
+
+    def _clock_of(self, snapshot: Mapping[str, Any]) -> SlotClock:
+        clock = SlotClock(self.model.period_s, self.model.max_gap_slots)
+        if snapshot["slot_time_s"] is None:
+            return clock
+        # Version 1 knows only the last slot, and taking that again gives all the rest.
+        (slot_mg_dl,) = self._scale.glucose_mg_dl(np.array([snapshot["signal"]], np.float64).clip(-8, 8))
+        clock.advance(int(snapshot["slot_time_s"]), float(slot_mg_dl))
+        clock.crowded = bool(snapshot["crowded"])
+        if snapshot["version"] > 1:
+            clock.moment_s, clock.last_tenths = int(snapshot["moment_s"]), int(snapshot["last_tenths"])
+            clock.changes = min(int(snapshot["changes"]), STOPPED_CHANGES)
+        return clock
 
 
 def _curve_reader(model: Model, outputs: Floats) -> Callable[[float], tuple[float, ...]]:

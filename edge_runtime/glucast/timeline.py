@@ -6,12 +6,24 @@ from itertools import pairwise
 import numpy as np
 
 from glucast.errors import DataError
-from glucast.units import Ints
+from glucast.scales import MAX_MODELLED_MG_DL
+from glucast.units import Floats, Ints
 
 RESTART = 0
-"""In place of a number of slots: a first reading, a long gap, or a clock that was set back."""
+"""In place of a number of slots: a first reading, a long gap, or a clock that was set back or had stopped."""
 EXTRA = -1
-"""In place of a number of slots: a reading too close to the last one to take a slot of its own."""
+"""A reading that takes no slot, and is close enough to the last slot's to keep its forecast."""
+STRAY = -2
+"""One that is older than the last slot's, or far from it. It has no forecast, and ends no `low_soon`."""
+EXPIRED = -3
+"""One on a stopped clock that is above the last slot's. Nothing of that slot's forecast applies."""
+
+MOMENT_S = 50
+"""No sensor reads twice within this, so such readings are copies, or else the clock is not running."""
+STOPPED_CHANGES = 3
+"""Uploaders may disagree on a reading, but this many new values in one moment mean a stopped clock."""
+NEAR_TENTHS = 200
+"""How far an extra reading may be from its slot's. A tenth is added each second: 6 mg/dL a minute."""
 
 _USUAL_PERIODS_MINUTES = (5, 15, 10, 20, 30, 60, 3, 2, 1)
 _BLOCK_S = 6 * 3600
@@ -24,34 +36,73 @@ class SlotClock:
     period_s: int
     max_gap_slots: int
     slot_time_s: int | None = None
+    slot_tenths: int = 0
+    """The last slot's glucose as it was modelled, in tenths of a mg/dL."""
     crowded: bool = False
-    """Whether an extra reading has come since the last slot."""
+    """Whether a later reading has come since the last slot."""
+    moment_s: int = 0
+    """When the latest moment began. After a restart, it is the time of the slot before."""
+    last_tenths: int = 0
+    changes: int = 0
+    """New values within that moment. Once they show a stopped clock, the count stays until a restart."""
 
-    def advance(self, time_s: int) -> int:
-        """The slots since the last reading that took one, or RESTART, or EXTRA."""
+    def advance(self, time_s: int, glucose_mg_dl: float) -> int:
+        """The slots since the last reading that took one, or RESTART. Under 0, it takes none."""
+        tenths = round(10 * min(glucose_mg_dl, MAX_MODELLED_MG_DL))
         slots = RESTART
         if self.slot_time_s is not None:
-            elapsed_s = time_s - self.slot_time_s
+            elapsed_s, moved_s = time_s - self.slot_time_s, time_s - self.moment_s
             # A lone early reading is jitter. In a fast feed, a better-timed one is on its way.
-            earliest_s = self.period_s * (9 if self.crowded else 7) // 10
-            if -2 * self.period_s <= elapsed_s < earliest_s:
-                self.crowded = True
-                return EXTRA
-            slots = (elapsed_s + self.period_s // 2) // self.period_s
-        self.slot_time_s, self.crowded = time_s, False
-        return slots if 0 < slots <= self.max_gap_slots else RESTART
+            if elapsed_s >= self.period_s * (9 if self.crowded else 7) // 10:
+                slots = self._slots_in(elapsed_s)
+            elif not self._confirms_set_back(elapsed_s, moved_s):
+                return self._hold(time_s, elapsed_s, tenths)
+        if slots > self.max_gap_slots or self.changes == STOPPED_CHANGES:
+            slots = RESTART
+        self._take(time_s, tenths, slots)
+        return slots
 
-    def advance_all(self, time_s: Ints) -> Ints:
-        """What `advance` gives for each in turn. Only the rows at or after an early reading need it."""
+    def _slots_in(self, elapsed_s: int) -> int:
+        return (elapsed_s + self.period_s // 2) // self.period_s
+
+    def _confirms_set_back(self, elapsed_s: int, moved_s: int) -> bool:
+        """Whether an old reading follows on from one that was over two periods before the last slot."""
+        follows = moved_s >= MOMENT_S and self._slots_in(moved_s) <= self.max_gap_slots
+        return follows and elapsed_s <= -MOMENT_S and elapsed_s - moved_s < -2 * self.period_s
+
+    def _take(self, time_s: int, tenths: int, slots: int) -> None:
+        # If a restart was for one misdated reading, the next true one then confirms the old clock at once.
+        self.moment_s = time_s if slots != RESTART or self.slot_time_s is None else self.slot_time_s
+        self.slot_time_s, self.slot_tenths, self.last_tenths = time_s, tenths, tenths
+        self.crowded, self.changes = False, 0
+
+    def _hold(self, time_s: int, elapsed_s: int, tenths: int) -> int:
+        self.crowded |= elapsed_s > 0
+        stopped = self.changes == STOPPED_CHANGES
+        if abs(time_s - self.moment_s) >= MOMENT_S:
+            self.moment_s, self.last_tenths = time_s, tenths
+            self.changes = self.changes if stopped else 0
+        elif not stopped and tenths not in (self.slot_tenths, self.last_tenths):
+            self.last_tenths = tenths
+            self.changes += 1
+        if self.changes == STOPPED_CHANGES:
+            return EXPIRED if tenths > self.slot_tenths else STRAY
+        near = elapsed_s > -MOMENT_S and abs(tenths - self.slot_tenths) <= NEAR_TENTHS + elapsed_s
+        return EXTRA if near else STRAY
+
+    def advance_all(self, time_s: Ints, glucose_mg_dl: Floats) -> Ints:
+        """What `advance` gives for each in turn. Only the rows around an early reading need it."""
         elapsed_s = np.diff(time_s, prepend=time_s[:1])
         slots: Ints = (elapsed_s + self.period_s // 2) // self.period_s
         slots[slots > self.max_gap_slots] = RESTART
-        times, row = time_s.tolist(), 0
+        times, glucose, row = time_s.tolist(), glucose_mg_dl.tolist(), 0
         for first in [*np.flatnonzero(elapsed_s < self.period_s * 7 // 10).tolist(), len(times)]:
             if first > row:
-                self.slot_time_s, row = times[first - 1], first
-            while row < len(times) and (row == first or self.crowded):
-                slots[row] = self.advance(times[row])
+                # The rows that were skipped all took slots, and the last of them leaves the clock's state.
+                self.slot_time_s, row = times[first - 2], first
+                self.advance(times[first - 1], glucose[first - 1])
+            while row < len(times) and (row == first or slots[row - 1] < RESTART):
+                slots[row] = self.advance(times[row], glucose[row])
                 row += 1
         return slots
 

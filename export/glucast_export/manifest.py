@@ -15,7 +15,9 @@ from glucast.errors import GlucastError
 from glucast_export.targets import TARGETS, Export
 
 FILE_NAME = "glucast-export.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+STEP_VERSION = 2
+"""Of the step's rules. Version 1 holds a forecast for any early reading, and restarts at any old one."""
 NAME_PATTERN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 
@@ -26,6 +28,7 @@ class Entry:
     """Of the files that hold the model, by their path within the folder."""
     glucast_version: str = __version__
     """Of the release that wrote them."""
+    step_version: int = STEP_VERSION
 
 
 def checksum(path: Path) -> str:
@@ -55,6 +58,7 @@ def read_manifest(folder: Path) -> list[Entry]:
                 Export(folder, *(item[key] for key in ("target", "name", "precision", "alerts"))),
                 dict(item["checksums"]),
                 item["glucast_version"],
+                item["step_version"] if manifest["format_version"] > 1 else 1,
             )
             for item in manifest["exports"]
         ]
@@ -85,6 +89,7 @@ def _sound(entry: Entry) -> bool:
     export = entry.export
     return (
         NAME_PATTERN.fullmatch(export.name) is not None
+        and entry.step_version in range(1, STEP_VERSION + 1)
         and export.model_path.name in entry.checksums
         and not any(Path(name).is_absolute() or ".." in Path(name).parts for name in entry.checksums)
     )
@@ -93,7 +98,7 @@ def _sound(entry: Entry) -> bool:
 def write_manifest(folder: Path, entries: list[Entry]) -> None:
     exports = [
         {key: value for key, value in vars(entry.export).items() if key != "folder"}
-        | {"glucast_version": entry.glucast_version, "checksums": entry.checksums}
+        | {key: getattr(entry, key) for key in ("glucast_version", "step_version", "checksums")}
         for entry in entries
     ]
     manifest = {"format_version": FORMAT_VERSION, "exports": exports}

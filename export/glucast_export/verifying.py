@@ -8,14 +8,24 @@ from typing import Any
 from glucast.atomic import StrPath
 from glucast.bench.engines import HOST_ENGINES, first_installed
 from glucast.errors import DataError, GlucastError, ToolError
+from glucast.forecaster import readings_since_restart
 from glucast.model import Model
 from glucast.model_file import load_model
 from glucast.predicting import model_for
 from glucast.readings import Readings
-from glucast.timeline import EXTRA, RESTART, SlotClock
+from glucast.timeline import RESTART, STRAY, SlotClock
 from glucast.trial import trial_readings
+from glucast.units import Ints
 from glucast_export.checks import Check
-from glucast_export.manifest import Entry, changed_files, entries_named, only_entry, read_manifest
+from glucast_export.clock_faults import after_clock_faults
+from glucast_export.manifest import (
+    STEP_VERSION,
+    Entry,
+    changed_files,
+    entries_named,
+    only_entry,
+    read_manifest,
+)
 from glucast_export.targets import TARGETS, Export, target_module
 
 
@@ -25,7 +35,7 @@ class Verification:
 
     export: Export
     readings: int
-    """How many were replayed."""
+    """How many were replayed, apart from the made-up ones that come before any data."""
     checks: list[Check]
 
     @property
@@ -92,34 +102,40 @@ def _verify(
     if readings is None:
         readings = trial_readings(model.period_minutes)
     model_for(readings, model)
-    _require_a_forecast(model, readings)
+    slots = SlotClock(model.period_s, model.max_gap_slots).advance_all(
+        readings.time_s, readings.glucose_mg_dl
+    )
+    _require_a_forecast(model, slots)
+    if entry.step_version == STEP_VERSION:
+        replayed = after_clock_faults(model, readings)
+    else:
+        # The earlier step differs only in and after a reading that is now denied its slot's forecast.
+        replayed = readings = readings[slots >= RESTART] if (slots <= STRAY).any() else readings
     module: Any = target_module(export.target)
     if port is None:
-        checks = list(module.check(model, export, readings, engines))
+        checks = list(module.check(model, export, replayed, engines))
     else:
-        checks = list(module.check_on_port(model, export, readings, port))
+        checks = list(module.check_on_port(model, export, replayed, port))
     if all(check.result == "skipped" for check in checks):
         raise ToolError(f"cannot run the export: {checks[0].detail}")
     return Verification(export, len(readings), [*checks, _files_check(entry)])
 
 
-def _require_a_forecast(model: Model, readings: Readings) -> None:
+def _require_a_forecast(model: Model, slots: Ints) -> None:
     """Without one, any coefficients would pass."""
-    clock, seen = SlotClock(model.period_s, model.max_gap_slots), 0
-    for slots in map(clock.advance, readings.time_s.tolist()):
-        seen = 1 if slots == RESTART else seen + (slots != EXTRA)
-        if seen >= model.warmup_readings:
-            return
-    raise DataError(
-        f"these readings give no forecast to compare: that takes {model.warmup_readings} without a long gap"
-    )
+    if not (readings_since_restart(slots[slots >= RESTART]) >= model.warmup_readings).any():
+        raise DataError(
+            "these readings give no forecast to compare: "
+            f"that takes {model.warmup_readings} without a long gap"
+        )
 
 
 def _files_check(entry: Entry) -> Check:
     """A replay cannot see a change in a weight's last bit, or in a unit that these readings never wake."""
     if changed := changed_files(entry):
         return Check("files", "mismatch", f"changed or missing since the export: {', '.join(changed)}")
-    return Check("files", "ok", "as they were exported")
+    dated = ", by a release that keeps an old forecast on a stopped clock: export again"
+    return Check("files", "ok", "as they were exported" + dated * (entry.step_version < STEP_VERSION))
 
 
 def format_verification(verification: Verification) -> str:

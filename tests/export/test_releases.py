@@ -7,6 +7,7 @@ import subprocess
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import glucast
@@ -45,6 +46,23 @@ def test_a_folder_of_format_1_is_verified_and_flashed(cli, first_release, anothe
     copied = re.findall(r":(\w+\.py)", cli("flash", first_release, "--dry-run")[1])
     assert sorted(copied) == sorted(path.name for path in first_release.glob("*.py"))
     assert (copied[0], copied[-1]) == ("glucast_forecaster.py", "old.py")
+
+
+def test_a_folder_of_format_1_is_held_to_its_own_step_even_beside_a_later_export(first_release):
+    need_micropython()
+    export(trend_model(), "onnx", first_release, name="new")
+    time_s, glucose = np.append(FEW.time_s, FEW.time_s[10] + 5), np.append(FEW.glucose_mg_dl, 400)
+    far_copy = glucast.Readings.from_arrays(time_s, glucose)
+    (old,) = verify(first_release, readings=far_copy, engines=["micropython"])
+    assert old.ok and old.checks[-1].detail.endswith("on a stopped clock: export again")
+
+
+def test_a_folder_of_format_2_is_verified(tmp_path):
+    """The toy trend model as MicroPython. Never write it again."""
+    need_micropython()
+    shutil.unpack_archive(Path(__file__).with_name("format_2.zip"), tmp_path)
+    (result,) = verify(tmp_path, readings=FEW)
+    assert result.ok and result.checks[0].figures["steps"] > 3 * 2 * len(FEW)
 
 
 @pytest.mark.parametrize(("target", "engine"), [("c", "native"), ("micropython", "micropython")])

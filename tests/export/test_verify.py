@@ -59,7 +59,7 @@ def change_first(path, table, by):
 def test_the_trial_is_over_a_week_with_every_awkward_thing():
     readings = trial_readings(5)
     assert len(readings) > 7 * 288 and {39, 401} <= set(readings.glucose_mg_dl)
-    assert set(SlotClock(300, 6).advance_all(readings.time_s)) == {EXTRA, *range(7)}
+    assert set(SlotClock(300, 6).advance_all(readings.time_s, readings.glucose_mg_dl)) == {EXTRA, *range(7)}
     assert set(glucast.predict(readings).alarm) == set(Alarm)
 
 
@@ -123,6 +123,8 @@ def test_a_change_too_small_for_the_replay_fails_too(cli, folder):
         (": GLUCAST_WARMING_UP", ": GLUCAST_NOT_GLUCOSE", "wrong alarm"),
         ("return GLUCAST_ALARM_NONE", "return (glucast_alarm)9", "too many alarms differ"),
         ("return slots;", "return slots", "error"),
+        ("STOPPED_CHANGES 3", "STOPPED_CHANGES 99", "whether there is a forecast"),
+        ("slots != GLUCAST_EXPIRED", "slots > GLUCAST_STRAY", "too many alarms differ"),
     ],
 )
 def test_a_broken_runtime_fails_even_on_readings_without_a_low(tmp_path, old, new, cause):
@@ -256,7 +258,7 @@ def test_an_export_replaces_its_own_model_file_and_no_other(tmp_path):
 
 @pytest.mark.parametrize(
     ("manifest", "cause"),
-    [(None, "not a glucast export"), ("{", "damaged"), ('{"format_version": 2}', "upgrade glucast")],
+    [(None, "not a glucast export"), ("{", "damaged"), ('{"format_version": 3}', "upgrade glucast")],
 )
 def test_a_folder_that_is_no_export_is_refused(cli, tmp_path, manifest, cause):
     if manifest:

@@ -100,22 +100,6 @@ def test_models_and_wearers_share_a_board(folder):
     assert (warm[2][0], warm[3][0]) == ("low_soon", "")
 
 
-def test_a_clock_that_is_set_back_is_judged_as_in_numpy(folder):
-    times_s = [0, 300, 600, 900, 300, 299, 599, 899, 1108, 1168, 1169, 2**31, 2**31 + 300, 2**31 + 600, -5]
-    text = f"""
-        import line
-        forecaster = line.Forecaster()
-        for i, time_s in enumerate({times_s}):
-            forecaster.step(time_s, 99 + i)
-            print(forecaster.mg_dl(15))
-        """
-    reference = Forecaster(trend_model())
-    wanted = [reference.step(time_s, 99 + i).mg_dl.get(15) for i, time_s in enumerate(times_s)]
-    assert [
-        json.loads(line.replace("None", "null")) for line in script(folder, text).split()
-    ] == pytest.approx(wanted, abs=0.05)
-
-
 def test_bad_input_is_named_and_changes_nothing(folder):
     faults = {
         "f.step(900, 5.5)": "not a reading",
@@ -160,6 +144,25 @@ def test_a_snapshot_carries_on_in_another_process(folder):
     saved = script(folder, begin + first + "print(f.snapshot())").strip()
     unbroken = script(folder, begin + first + rest)
     assert script(folder, f"{begin}f.restore({saved})\n{rest}") == unbroken != script(folder, begin + rest)
+
+
+@pytest.mark.parametrize(("version", "held"), [(1, [174, None, None]), (2, [174, 174, None])])
+def test_a_frozen_snapshot_carries_on(folder, version, held):
+    """Both are after 184, 182 and 180 mg/dL. In version 2, a copy of 160 has followed."""
+    saved = (ROOT / f"tests/released/v{version}/micropython-snapshot.bin").read_bytes()
+    copies = (160, 159.9, 159) if version == 1 else (160, 179, 178)
+    text = f"""
+        import json, line
+        f, said = line.Forecaster(), []
+        for readings in ([(1_800_000_600, mg_dl) for mg_dl in {copies}], [(1_800_000_900, 178)]):
+            f.restore({saved})
+            assert f.ready
+            for reading in readings:
+                f.step(*reading)
+                said.append(f.mg_dl(15))
+        print(json.dumps(said))
+        """
+    assert json.loads(script(folder, text)) == pytest.approx([*held, 172], abs=0.05)
 
 
 def test_its_names_are_those_of_the_reference(folder):

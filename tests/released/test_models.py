@@ -48,3 +48,20 @@ def test_a_snapshot_carries_on_from_where_it_was_taken(readings):
     forecaster.restore(json.loads((V1 / "snapshot.json").read_text()))
     first = forecaster.run(readings[300:])[0]
     assert numbers(first) == pytest.approx(RECORDED["model.glucast"]["rows"]["300"], abs=1e-4)
+
+
+def test_a_snapshot_of_version_1_gives_its_forecast_only_to_a_near_copy():
+    snapshot = json.loads((V1 / "snapshot.json").read_text())
+    forecaster = glucast.Forecaster(glucast.load_model(V1 / "model.glucast"))
+    forecaster.restore(snapshot)
+    # It was taken at 93 mg/dL.
+    near, far = (forecaster.step(snapshot["slot_time_s"], mg_dl) for mg_dl in (73, 72.9))
+    assert near.curves_mg_dl == tuple(snapshot["curves_mg_dl"]) and not far.ready
+
+
+def test_a_snapshot_of_version_2_remembers_that_the_clock_may_have_stopped():
+    """It is that of version 1, after readings of 92 and 91 mg/dL at the time of its last one."""
+    snapshot = json.loads((V1.parent / "v2/snapshot.json").read_text())
+    forecaster = glucast.Forecaster(glucast.load_model(V1 / "model.glucast"))
+    forecaster.restore(snapshot)
+    assert [forecaster.step(snapshot["slot_time_s"], mg_dl).ready for mg_dl in (91, 90)] == [True, False]

@@ -124,10 +124,22 @@ def test_earlier_settings_warn_sooner():
 
 def test_a_copy_keeps_the_trend_and_a_low_one_still_alarms():
     forecaster = Forecaster(trend_model())
-    before = [forecaster.step(300 * i, 130 - 2 * i) for i in range(3)][-1]
-    copy = forecaster.step(605, 60)
+    before = [forecaster.step(300 * i, 80 - 2 * i) for i in range(3)][-1]
+    copy = forecaster.step(605, 69)
     assert (copy.curves_mg_dl, copy.alarm) == (before.curves_mg_dl, Alarm.LOW)
-    assert forecaster.step(900, 124).mg_dl[30] == pytest.approx(112)
+    assert forecaster.step(900, 74).mg_dl[30] == pytest.approx(62)
+
+
+@given(st.integers(0, 400), st.lists(st.tuples(st.integers(0, 39), st.integers(0, 39)), max_size=20))
+@settings(max_examples=25)
+def test_a_resent_reading_changes_nothing_for_those_after_it(first, resends):
+    readings, model = trial_readings(5, days=2)[first : first + 40], random_model(1)
+    forecaster, got, resent_after = Forecaster(model), [], dict(resends)
+    for row in range(len(readings)):
+        got += stream(forecaster, readings[row : row + 1])
+        if resent_after.get(row, row + 1) <= row:
+            stream(forecaster, readings[[resent_after[row]] * 2])
+    assert got == stream(Forecaster(model), readings)
 
 
 @pytest.mark.parametrize(
@@ -165,11 +177,12 @@ def test_a_restored_forecaster_carries_on_exactly():
 
 def test_a_foreign_or_damaged_snapshot_is_refused():
     forecaster = Forecaster(random_model(0))
+    forecaster.step(0, 100)
     with pytest.raises(ModelError, match="another model"):
         forecaster.restore(Forecaster(random_model(1)).snapshot())
     with pytest.raises(ModelError, match="newer glucast"):
-        forecaster.restore(forecaster.snapshot() | {"version": 2})
-    for damage in ({"stages": [1.0]}, {"signal": float("nan")}, {"curves_mg_dl": None}):
+        forecaster.restore(forecaster.snapshot() | {"version": 3})
+    for damage in ({"stages": [1.0]}, {"signal": float("nan")}, {"curves_mg_dl": None}, {"changes": None}):
         with pytest.raises(ModelError, match="damaged"):
             forecaster.restore(forecaster.snapshot() | damage)
 

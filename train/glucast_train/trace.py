@@ -13,7 +13,7 @@ from glucast.scales import MAX_MODELLED_MG_DL, SCALES
 from glucast.stages.base import Ticks
 from glucast.stages.day_night import is_night
 from glucast.tape import make_ticks
-from glucast.timeline import EXTRA, RESTART, SlotClock
+from glucast.timeline import RESTART, SlotClock
 from glucast.units import Flags, Floats, Ints
 
 MAX_GAP_MINUTES = 30
@@ -45,8 +45,8 @@ class Trace:
     @classmethod
     def of(cls, readings: Readings, period_minutes: int) -> "Trace":
         longest = _LONGEST_GAP_MINUTES // period_minutes
-        steps = SlotClock(60 * period_minutes, longest).advance_all(readings.time_s)
-        own = steps != EXTRA
+        steps = SlotClock(60 * period_minutes, longest).advance_all(readings.time_s, readings.glucose_mg_dl)
+        own = steps >= RESTART
         steps = np.where(steps == RESTART, longest, steps)[own]
         return cls(readings[own], period_minutes, np.cumsum(steps) - longest)
 

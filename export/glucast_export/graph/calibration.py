@@ -8,7 +8,7 @@ from glucast.model import Model
 from glucast.readings import Readings
 from glucast.scales import SCALES
 from glucast.tape import Tape, make_ticks
-from glucast.timeline import EXTRA, SlotClock
+from glucast.timeline import RESTART, SlotClock
 from glucast.trial import trial_readings
 from glucast.units import SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL, Floats
 
@@ -36,8 +36,10 @@ def _wearers(trial: Readings) -> list[Readings]:
 
 
 def _tape(model: Model, readings: Readings) -> Floats:
-    slots = SlotClock(model.period_s, model.max_gap_slots).advance_all(readings.time_s)
-    own = readings[slots != EXTRA]
-    ticks = make_ticks(SCALES[model.scale], own, slots[slots != EXTRA], model.period_s)
+    slots = SlotClock(model.period_s, model.max_gap_slots).advance_all(
+        readings.time_s, readings.glucose_mg_dl
+    )
+    own = slots >= RESTART
+    ticks = make_ticks(SCALES[model.scale], readings[own], slots[own], model.period_s)
     tape = Tape(model.stages)
     return tape.batch(ticks, len(tape.values))

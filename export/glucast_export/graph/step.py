@@ -1,4 +1,4 @@
-"""All of a step but its stages, as a tensor graph: the guards, the slot clock, the band and the alarm."""
+"""All of a step but its stages, as a tensor graph: the guards, the band and the alarm."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,16 +19,15 @@ from glucast_export.graph import ops
 from glucast_export.graph.calibration import tape_samples
 from glucast_export.graph.ops import Graph, Tensor, clip, floor, join, maximum, minimum, select
 from glucast_export.graph.quantiser import Quantiser
+from glucast_export.graph.slot_clock import CLOCK_STATE, SlotClock
 from glucast_export.graph.stages import Given, Tick, describe_stage
 
-# The state begins with what any call may change. Only a reading that takes a slot changes the rest.
-_WAITED_S, _CROWDED, _ALARM, _PER_CALL = range(4)
+# The state begins with the clock's, which any call may change. Only a slot changes the rest.
+# Apps keep a state for as long as the fingerprint holds, so its size and layout must not change.
 _SEEN, _SIGNAL, _LOW_SOON, _NIGHT_PROBABILITY, _PROBABILITY, _CURVES = range(6)
 _STAGES = _CURVES + 3 * HORIZONS
 
-_LONG_WAIT_S = 2.0**23
-"""97 days. Up to here, float32 counts whole seconds exactly."""
-_SOUND_STATE = 1e9
+_SOUND_STATE = 1e11
 
 # From tenths of a mg/dL to the signal, and from the signal to mg/dL.
 _SCALES: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]] = {
@@ -46,7 +45,7 @@ _SCALES: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]
 def _input_sizes(model: Model) -> dict[str, int]:
     """Only a model that reads the logbook has the last input, and keeps its amounts in the state."""
     entries = len(ENTRIES) if model.inputs[1:] else 0
-    state_size = _PER_CALL + entries + _STAGES + sum(stage.state_size for stage in model.stages)
+    state_size = CLOCK_STATE + entries + _STAGES + sum(stage.state_size for stage in model.stages)
     return {name: size for name, size in zip(INPUTS, (state_size, 1, 1, 1, entries), strict=True) if size}
 
 
@@ -55,23 +54,21 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     state, glucose, elapsed_s, minute, *logbook = inputs.values()
     # A NaN would stay in the running means for ever, and silence the warnings. It fails every comparison.
     state = select(ops.total(abs(state)) < _SOUND_STATE, state, 0)
-    logged, old = ops.constant(np.zeros(len(ENTRIES))), state[_PER_CALL:]
+    logged, old = ops.constant(np.zeros(len(ENTRIES))), state[CLOCK_STATE:]
     if logbook:
         logged = minimum(old[: len(ENTRIES)] + select(logbook[0] > 0, logbook[0], 0), MAX_LOGGED)
         old = old[len(ENTRIES) :]
     seen = old[_SEEN]
 
     is_glucose = (glucose >= MIN_READING_MG_DL) & (glucose <= MAX_READING_MG_DL)
-    tenths = ops.rint(select(is_glucose, glucose, CENTRE_MG_DL) * 10)
-    waited_s, crowded = state[_WAITED_S] + elapsed_s, state[_CROWDED]
-    # A cold start, or a time that is no number, counts as a clock that was set back.
-    waited_s = select((seen > 0) & (waited_s > -_LONG_WAIT_S), minimum(waited_s, _LONG_WAIT_S), -_LONG_WAIT_S)
-    is_due, elapsed_slots = _slot_clock(model.period_s, waited_s, crowded)
-    takes_slot = is_glucose & is_due
-    follows = (elapsed_slots > 0) & (elapsed_slots <= model.max_gap_slots)
+    tenths = minimum(ops.rint(select(is_glucose, glucose, CENTRE_MG_DL) * 10), 10 * MAX_MODELLED_MG_DL)
+    to_signal, to_mg_dl = _SCALES[model.scale]
+    rise = tenths - to_mg_dl(old[_SIGNAL]) * 10
+    clock = SlotClock(model, state, seen > 0, elapsed_s, is_glucose, tenths, rise)
+    takes_slot, follows, elapsed_slots = clock.takes_slot, clock.follows, clock.elapsed_slots
     slots = select(follows, elapsed_slots, 1)
 
-    signal = _SCALES[model.scale][0](minimum(tenths, 10 * MAX_MODELLED_MG_DL))
+    signal = to_signal(tenths)
     change = select(follows, (signal - old[_SIGNAL]) / slots, 0)
     has_clock = (minute >= 0) & (minute < DAY_MINUTES)
     minute = floor(select(has_clock, minute, 0))
@@ -81,28 +78,21 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     samples = tape_samples(model, calibration) if precision == "int8" else np.zeros((0, 0))
     end, stage_states = _run_stages(model, tick, old[_STAGES:], Quantiser(precision), samples)
     seen = select(follows, minimum(seen + 1, model.warmup_readings), 1)
-    said = select(seen >= model.warmup_readings, _read_tape(model, alerts, end, signal), 0)
+    warming = join(select(clock.carries_low_soon, old[_LOW_SOON], 0), np.zeros(_STAGES - _NIGHT_PROBABILITY))
+    said = select(seen >= model.warmup_readings, _read_tape(model, alerts, end, signal), warming)
     kept = select(takes_slot, join(seen, signal, said, *stage_states), old)
 
-    forecast, lower, upper = (kept[first : first + HORIZONS] for first in range(_CURVES, _STAGES, HORIZONS))
-    alarm = select(is_glucose, _alarm(tenths, kept[_LOW_SOON], forecast), state[_ALARM])
-    crowded = select(is_glucose, select(is_due, 0, 1), crowded)
+    has_forecast = clock.keeps_forecast & (kept[_SEEN] >= model.warmup_readings)
+    shown = select(has_forecast, kept[_NIGHT_PROBABILITY:_STAGES], 0)
+    night, soon = shown[0], shown[1]
+    forecast, lower, upper = (shown[first : first + HORIZONS] for first in range(2, shown.size, HORIZONS))
+    low_soon = clock.keeps_low_soon & (kept[_LOW_SOON] > 0)
+    alarm = select(is_glucose, _alarm(tenths, low_soon, forecast), clock.last_alarm)
     waiting = [select(takes_slot, 0, logged)] if logbook else []
-    next_state = join(select(takes_slot, 0, waited_s), crowded, alarm, *waiting, kept)
-    status = select(kept[_SEEN] >= model.warmup_readings, Status.READY, Status.WARMING_UP)
-    status = select(is_glucose, status, Status.NOT_GLUCOSE)
-    outputs = next_state, forecast, lower, upper, kept[_PROBABILITY], kept[_NIGHT_PROBABILITY], alarm, status
+    next_state = join(*clock.next_state(alarm), *waiting, kept)
+    status = select(is_glucose, select(has_forecast, Status.READY, Status.WARMING_UP), Status.NOT_GLUCOSE)
+    outputs = next_state, forecast, lower, upper, soon, night, alarm, status
     return Graph(inputs, dict(zip(OUTPUTS, outputs, strict=True)))
-
-
-def _slot_clock(period_s: int, waited_s: Tensor, crowded: Tensor) -> tuple[Tensor, Tensor]:
-    """`timeline.SlotClock`: whether the reading gets a slot, and how many have gone by.
-
-    Each edge lies between two whole seconds, where no engine's rounding can move a reading across it.
-    """
-    earliest_s = select(crowded > 0, period_s * 9 // 10 - 0.5, period_s * 7 // 10 - 0.5)
-    is_due = (waited_s >= earliest_s) | (waited_s < -2 * period_s - 0.5)
-    return is_due, floor((waited_s + (period_s // 2 + 0.5)) / period_s)
 
 
 def _run_stages(
@@ -145,6 +135,6 @@ def _alarm(tenths: Tensor, low_soon: Tensor, forecast: Tensor) -> Tensor:
     high_soon = forecast[HORIZONS_MINUTES.index(WARNING_MINUTES)] > HIGH_MG_DL
     alarm = select(high_soon, number(Alarm.HIGH_SOON), number(Alarm.NONE))
     alarm = select(tenths > 10 * HIGH_MG_DL, number(Alarm.HIGH), alarm)
-    alarm = select(low_soon > 0, number(Alarm.LOW_SOON), alarm)
+    alarm = select(low_soon, number(Alarm.LOW_SOON), alarm)
     alarm = select(tenths < 10 * LOW_MG_DL, number(Alarm.LOW), alarm)
     return select(tenths < 10 * URGENT_LOW_MG_DL, number(Alarm.URGENT_LOW), alarm)

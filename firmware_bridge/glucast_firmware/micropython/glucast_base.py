@@ -5,7 +5,7 @@
 # SPDX-License-Identifier: MIT
 from array import array
 
-RESTART = 0  # In place of a number of slots: a first reading, a long gap, or a clock that was set back.
+RESTART = 0  # In place of a number of slots: a first reading, a long gap, or a clock set back or stopped.
 NO_CLOCK = -1
 
 

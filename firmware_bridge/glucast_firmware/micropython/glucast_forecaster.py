@@ -24,23 +24,35 @@ ENTRIES = (
 # An export writes a digest of the runtime here, and each model's module holds it to its own.
 RUNTIME_ID = 0
 
-_SNAPSHOT_FORMAT = const(1)
-_EXTRA = const(-1)  # In place of a number of slots: a reading too close to the last to take its own.
+_SNAPSHOT_FORMAT = const(2)
 _HORIZONS = const(6)
 
-# Places in the state. The stages' own follow.
-_TIME_HIGH = const(0)  # The last slot's time, in halves that are small integers.
-_TIME_LOW = const(1)
-_CROWDED = const(2)
-_SEEN = const(3)  # Readings since the last restart, up to the warm-up.
-_SIGNAL = const(4)
-_LOW_SOON = const(5)
-_ALARM = const(6)
-_LOW_X10000 = const(7)
-_NIGHT_LOW_X10000 = const(8)
-_CURVES_X100 = const(9)  # The forecasts, the band's lower edges, and its upper ones.
-_LOGGED_X1000 = const(27)
-_STAGES = const(34)
+# In place of a number of slots, for a reading that takes none.
+_EXTRA = const(-1)  # It is close enough to the last slot's to keep its forecast.
+_STRAY = const(-2)  # It is older than the last slot's, or far from it: no forecast, but low_soon stays.
+_EXPIRED = const(-3)  # It is on a stopped clock and above the last slot's: nothing of that forecast applies.
+
+_MOMENT_S = const(50)  # No sensor reads twice within this: such readings are copies, or the clock is stopped.
+_STOPPED_CHANGES = const(3)  # This many new values in one moment mean a stopped clock.
+_NEAR_TENTHS = const(200)  # How far an extra reading may be from its slot's. A tenth is added each second.
+
+# Places in the state. The stages' own follow. A time takes two, in halves that are small integers.
+_MOMENT = const(0)  # When the latest moment began. After a restart, the time of the slot before.
+_SLOT_TENTHS = const(2)
+_LAST_TENTHS = const(3)
+_CHANGES = const(4)  # New values within the moment. Once they show a stopped clock, the count stays.
+_WITHHELD = const(5)  # Whether the last reading was denied the slot's forecast.
+_SLOT_TIME = const(6)  # A snapshot of format 1 begins here.
+_CROWDED = const(8)
+_SEEN = const(9)  # Readings since the last restart, up to the warm-up.
+_SIGNAL = const(10)
+_LOW_SOON = const(11)
+_ALARM = const(12)
+_LOW_X10000 = const(13)
+_NIGHT_LOW_X10000 = const(14)
+_CURVES_X100 = const(15)  # The forecasts, the band's lower edges, and its upper ones.
+_LOGGED_X1000 = const(33)
+_STAGES = const(40)
 
 
 @micropython.viper
@@ -95,14 +107,15 @@ class Forecaster:
             raise ValueError("time_s must be an integer")
         if minute_of_day is not None and not 0 <= minute_of_day < 1440:
             raise ValueError("minute_of_day must be from 0 to 1439")
-        state, tenths = self._state, round(glucose_mg_dl * 10)
-        slots = self._count_slots(_half(time_s, 16), _half(time_s, 0))
-        if slots != _EXTRA:
+        state, tenths = self._state, min(round(glucose_mg_dl * 10), 6000)
+        slots = self._count_slots(_half(time_s, 16), _half(time_s, 0), tenths)
+        state[_WITHHELD] = slots <= _STRAY
+        if slots >= RESTART:
             self._advance(tenths, slots, NO_CLOCK if minute_of_day is None else int(minute_of_day))
         # The most severe that applies. A measured low needs no model.
         if tenths < 700:
             alarm = "urgent_low" if tenths < 550 else "low"
-        elif state[_LOW_SOON]:
+        elif state[_LOW_SOON] and slots != _EXPIRED:
             alarm = "low_soon"
         elif tenths > 2500:
             alarm = "high"
@@ -111,33 +124,66 @@ class Forecaster:
         state[_ALARM] = ALARMS.index(alarm)
         return alarm
 
-    def _count_slots(self, time_high: int, time_low: int) -> int:
-        """Each step is rounded alone, so a sensor's drift makes no gap."""
+    def _since(self, at: int, time_high: int, time_low: int) -> int:
+        """The clock may wrap at 2^32. Anything over eight years counts as eight."""
+        high = ((time_high - self._state[at] + 0x8000) & 0xFFFF) - 0x8000
+        return (clamp(high, -4096, 4096) << 16) + time_low - self._state[at + 1]
+
+    def _count_slots(self, time_high: int, time_low: int, tenths: int) -> int:
+        """Each step is rounded alone, so a sensor's drift makes no gap. Under 0, the reading takes none."""
         state, period_s = self._state, self.period_s
-        elapsed_s = 0
-        if state[_SEEN]:
-            # The clock may wrap at 2^32. Anything over eight years counts as eight.
-            high = ((time_high - state[_TIME_HIGH] + 0x8000) & 0xFFFF) - 0x8000
-            elapsed_s = (clamp(high, -4096, 4096) << 16) + time_low - state[_TIME_LOW]
-            # A lone early reading is jitter. In a fast feed, a better-timed one is on its way.
-            if -2 * period_s <= elapsed_s < period_s * (9 if state[_CROWDED] else 7) // 10:
-                state[_CROWDED] = 1
-                return _EXTRA
-        state[_TIME_HIGH], state[_TIME_LOW], state[_CROWDED] = time_high, time_low, 0
+        if not state[_SEEN]:
+            state[_SLOT_TIME], state[_SLOT_TIME + 1] = time_high, time_low
+        elapsed_s = self._since(_SLOT_TIME, time_high, time_low)
+        # A lone early reading is jitter. In a fast feed, a better-timed one is on its way.
+        if state[_SEEN] and elapsed_s < period_s * (9 if state[_CROWDED] else 7) // 10:
+            # The clock was set back if an old reading follows on from one over two periods before the slot.
+            moved_s = self._since(_MOMENT, time_high, time_low)
+            follows = _MOMENT_S <= moved_s < self._max_gap_slots * period_s + period_s // 2
+            if not (follows and elapsed_s <= -_MOMENT_S and elapsed_s - moved_s < -2 * period_s):
+                moved = abs(moved_s) >= _MOMENT_S
+                if moved:
+                    state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
+                return self._without_slot(elapsed_s, moved, tenths)
         slots = (elapsed_s + period_s // 2) // period_s
         self._tick.elapsed_slots = clamp(slots, 1, 1023)
-        return slots if 0 < slots <= self._max_gap_slots else RESTART
+        # A fault of the clock must not end a warning. Until there is a forecast, only a rise or a gap does.
+        if tenths > state[_SLOT_TENTHS] or slots > self._max_gap_slots:
+            state[_LOW_SOON] = 0
+        if 0 < slots <= self._max_gap_slots and state[_CHANGES] != _STOPPED_CHANGES:
+            state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
+        else:
+            # If this reading is misdated, the next true one then confirms the old clock at once.
+            slots = RESTART
+            state[_MOMENT], state[_MOMENT + 1] = state[_SLOT_TIME], state[_SLOT_TIME + 1]
+        state[_SLOT_TIME], state[_SLOT_TIME + 1] = time_high, time_low
+        state[_SLOT_TENTHS] = state[_LAST_TENTHS] = tenths
+        state[_CROWDED] = state[_CHANGES] = 0
+        return slots
+
+    def _without_slot(self, elapsed_s: int, moved: bool, tenths: int) -> int:
+        state = self._state
+        rise, changes = tenths - state[_SLOT_TENTHS], state[_CHANGES]
+        if elapsed_s > 0:
+            state[_CROWDED] = 1
+        if moved or (rise and tenths != state[_LAST_TENTHS]):
+            state[_LAST_TENTHS] = tenths
+            if changes != _STOPPED_CHANGES:
+                state[_CHANGES] = 0 if moved else changes + 1
+        if state[_CHANGES] == _STOPPED_CHANGES:
+            return _EXPIRED if rise > 0 else _STRAY
+        return _EXTRA if elapsed_s > -_MOMENT_S and abs(rise) <= _NEAR_TENTHS + elapsed_s else _STRAY
 
     def _advance(self, tenths: int, slots: int, minute_of_day: int) -> None:
         state, tick = self._state, self._tick
-        tick.signal = self._to_signal(min(tenths, 6000))
+        tick.signal = self._to_signal(tenths)
         tick.rise = 0 if slots == RESTART else tick.signal - state[_SIGNAL]
         tick.slots, tick.minute_of_day = slots, minute_of_day
         for step, own, inputs, outputs, settings in self._calls:
             step(tick, own, inputs, outputs, settings)  # type: ignore[operator]
         for i in range(_LOGGED_X1000, _STAGES):
             state[i] = 0
-        state[_SIGNAL], state[_LOW_SOON] = tick.signal, 0
+        state[_SIGNAL] = tick.signal
         state[_SEEN] = 1 if slots == RESTART else min(state[_SEEN] + 1, self._warmup_readings)
         if self.ready:
             self._read_tape()
@@ -176,8 +222,8 @@ class Forecaster:
 
     @property
     def ready(self) -> bool:
-        """Whether there is a forecast. Until there is, the numbers below are None."""
-        return self._state[_SEEN] == self._warmup_readings
+        """Whether the last reading has a forecast. Without one, the numbers below are None."""
+        return self._state[_SEEN] == self._warmup_readings and not self._state[_WITHHELD]
 
     @property
     def low_probability(self) -> float | None:
@@ -206,21 +252,27 @@ class Forecaster:
 
     def snapshot(self) -> bytes:
         """All that it remembers, so that `restore` can carry on exactly from here."""
-        body = self._header() + bytes(self._state)
+        body = self._header(_SNAPSHOT_FORMAT) + bytes(self._state)
         return body + checksum(body).to_bytes(3, "little")
 
     def restore(self, snapshot: bytes) -> None:
         """Raises ValueError, and changes nothing, if the snapshot is damaged or of another model."""
-        body, header, state = bytes(snapshot[:-3]), self._header(), self._state
+        body, state = bytes(snapshot[:-3]), self._state
         if checksum(body).to_bytes(3, "little") != snapshot[-3:]:
             raise ValueError("the snapshot is damaged")
-        if not body.startswith(header) or len(body) != len(header) + 4 * len(state):
+        first = _SLOT_TIME if body.startswith(self._header(1)) else 0
+        header = self._header(1 if first else _SNAPSHOT_FORMAT)
+        if not body.startswith(header) or len(body) != len(header) + 4 * (len(state) - first):
             raise ValueError("the snapshot was taken with another model or version")
         for i, word in enumerate(array("i", body[len(header) :])):
-            state[i] = word
+            state[first + i] = word
+        if first:
+            state[_MOMENT], state[_MOMENT + 1] = state[_SLOT_TIME], state[_SLOT_TIME + 1]
+            state[_SLOT_TENTHS] = state[_LAST_TENTHS] = (self._to_mg_dl_x100(state[_SIGNAL]) + 5) // 10
+            state[_CHANGES] = state[_WITHHELD] = 0
 
-    def _header(self) -> bytes:
-        return bytes((_SNAPSHOT_FORMAT,)) + self.fingerprint.encode()
+    def _header(self, version: int) -> bytes:
+        return bytes((version,)) + self.fingerprint.encode()
 
     def self_test(self) -> None:
         """Raises RuntimeError unless this board computes what numpy did. It leaves this forecaster alone."""

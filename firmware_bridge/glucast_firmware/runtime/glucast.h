@@ -52,7 +52,7 @@ typedef enum {
 
 typedef enum {
     GLUCAST_READY,      /* The whole forecast is filled. */
-    GLUCAST_WARMING_UP, /* Only the alarm is filled, from the reading itself; the rest is 0. */
+    GLUCAST_WARMING_UP, /* This reading has no forecast. Only the alarm is filled; the rest is 0. */
     GLUCAST_NOT_GLUCOSE /* Outside 14 to 1000 mg/dL. Neither the state nor the forecast was touched. */
 } glucast_status;
 
@@ -73,16 +73,20 @@ typedef struct {
 
 /* The part of the state that every model has. Private to the runtime. */
 typedef struct {
+    uint8_t readings_seen; /* Since the last restart, up to the warm-up; 0 before the first. */
+    uint8_t crowded;       /* Whether a later reading has come since the last slot. */
+    uint8_t changes;       /* New values within the moment. Once they show a stopped clock, the count stays. */
+    uint8_t low_soon;
+    uint8_t alerts;
+    int16_t slot_tenths;
+    int16_t last_tenths;
+    uint32_t slot_time_s;
+    uint32_t moment_s; /* When the latest moment began. After a restart, the time of the slot before. */
     union {
         int32_t fixed;
         float real;
     } signal;
-    uint32_t slot_time_s;
     glucast_forecast held; /* What a reading gets that comes too soon after the last. */
-    uint8_t readings_seen; /* Since the last restart, up to the warm-up; 0 before the first. */
-    uint8_t crowded;
-    uint8_t low_soon;
-    uint8_t alerts;
 } glucast_core;
 
 #endif

@@ -8,10 +8,21 @@
 #include "glucast.h"
 #include "glucast_scale.h"
 
-/* In place of a number of slots: a first reading, a long gap, or a clock that was set back. */
+/* In place of a number of slots: a first reading, a long gap, or a clock that was set back or had stopped. */
 #define GLUCAST_RESTART 0
-/* In place of a number of slots: a reading too close to the last one to take a slot of its own. */
+/* A reading that takes no slot, and is close enough to the last slot's to keep its forecast. */
 #define GLUCAST_EXTRA (-1)
+/* One that is older than the last slot's, or far from it. It has no forecast, and ends no low_soon. */
+#define GLUCAST_STRAY (-2)
+/* One on a stopped clock that is above the last slot's. Nothing of that slot's forecast applies. */
+#define GLUCAST_EXPIRED (-3)
+
+/* No sensor reads twice within this, so such readings are copies, or else the clock is not running. */
+#define GLUCAST_MOMENT_S 50
+/* Uploaders may disagree on a reading, but this many new values in one moment mean a stopped clock. */
+#define GLUCAST_STOPPED_CHANGES 3
+/* How far an extra reading may be from its slot's. A tenth is added each second, which is 6 mg/dL a minute. */
+#define GLUCAST_NEAR_TENTHS 200
 
 /* A reading that took a slot, as the stages see it. */
 typedef struct {
@@ -60,25 +71,52 @@ static inline void glucast_copy(void *to, const void *from, size_t count) {
     while (count--) ((volatile uint8_t *)to)[count] = ((const uint8_t *)from)[count];
 }
 
-/* Each step is rounded alone, so a sensor's drift makes no gap. */
-static inline int glucast_count_slots(const glucast_settings *model, glucast_core *core, uint32_t time_s) {
-    const uint32_t period_s = (uint32_t)model->period_s;
+/* Judges a reading that takes no slot. */
+static GLUCAST_SMALL int glucast_hold(glucast_core *core, uint32_t time_s, int32_t elapsed_s, int tenths) {
+    const int rise = tenths - core->slot_tenths;
+    int changes = core->changes;
+    if (elapsed_s > 0) core->crowded = 1;
+    if (time_s - core->moment_s + (GLUCAST_MOMENT_S - 1) >= 2 * GLUCAST_MOMENT_S - 1) {
+        core->moment_s = time_s;
+        core->last_tenths = (int16_t)tenths;
+        changes = 0;
+    } else if (rise && tenths != core->last_tenths) {
+        core->last_tenths = (int16_t)tenths;
+        changes++;
+    }
+    if (core->changes != GLUCAST_STOPPED_CHANGES) core->changes = (uint8_t)changes;
+    if (core->changes == GLUCAST_STOPPED_CHANGES) return rise > 0 ? GLUCAST_EXPIRED : GLUCAST_STRAY;
+    if (elapsed_s <= -GLUCAST_MOMENT_S) return GLUCAST_STRAY;
+    return (rise < 0 ? -rise : rise) <= GLUCAST_NEAR_TENTHS + (int)elapsed_s ? GLUCAST_EXTRA : GLUCAST_STRAY;
+}
+
+/* Each step is rounded alone, so a sensor's drift makes no gap. Under 0, the reading takes no slot. */
+static GLUCAST_SMALL int glucast_count_slots(const glucast_settings *model, glucast_core *core, uint32_t time_s,
+                                             int32_t elapsed_s, int tenths) {
+    const int period_s = (int)model->period_s;
+    const int32_t long_gap_s = model->max_gap_slots * model->period_s + period_s / 2;
+    int slots = GLUCAST_RESTART;
     /* A lone early reading is jitter. In a fast feed, a better-timed one is on its way. */
-    const uint32_t earliest_s = core->crowded ? period_s * 9 / 10 : period_s * 7 / 10;
-    uint32_t elapsed_s = time_s - core->slot_time_s;
-    int slots = 0;
-    if (core->readings_seen && elapsed_s + 2 * period_s < earliest_s + 2 * period_s) {
-        core->crowded = 1;
-        return GLUCAST_EXTRA;
+    if (elapsed_s >= (core->crowded ? period_s * 9 / 10 : period_s * 7 / 10)) {
+        if (elapsed_s < long_gap_s && core->changes != GLUCAST_STOPPED_CHANGES) {
+            uint16_t left_s = (uint16_t)(elapsed_s + period_s / 2);
+            for (; left_s >= (uint16_t)period_s; left_s = (uint16_t)(left_s - period_s)) slots++;
+        }
+    } else if (core->readings_seen) {
+        /* The clock was set back if an old reading follows on from one over two periods before the slot. */
+        const int32_t moved_s = (int32_t)(time_s - core->moment_s);
+        const int follows = moved_s >= GLUCAST_MOMENT_S && moved_s < long_gap_s;
+        if (!(follows && elapsed_s <= -GLUCAST_MOMENT_S && elapsed_s < moved_s - 2 * period_s)) {
+            return glucast_hold(core, time_s, elapsed_s, tenths);
+        }
     }
+    /* A fault of the clock must not end a warning. Until there is a forecast, only a rise or a gap does. */
+    if (tenths > core->slot_tenths || elapsed_s >= long_gap_s) core->low_soon = 0;
+    /* If a restart was for one misdated reading, the next true one then confirms the old clock at once. */
+    core->moment_s = slots == GLUCAST_RESTART ? time_s - (uint32_t)elapsed_s : time_s;
     core->slot_time_s = time_s;
-    core->crowded = 0;
-    if (!core->readings_seen || elapsed_s >= model->max_gap_slots * period_s + period_s / 2) {
-        return GLUCAST_RESTART;
-    }
-    for (elapsed_s += period_s / 2; elapsed_s >= period_s; elapsed_s -= period_s) {
-        slots++;
-    }
+    core->slot_tenths = core->last_tenths = (int16_t)tenths;
+    core->crowded = core->changes = 0;
     return slots;
 }
 
@@ -112,8 +150,8 @@ static GLUCAST_CALLED uint16_t glucast_curve_point(const glucast_settings *model
     return (uint16_t)(value < floor ? floor : value > ceiling ? ceiling : value);
 }
 
-static inline void glucast_read_tape(const glucast_settings *model, glucast_core *core,
-                                     const glucast_value *end) {
+static GLUCAST_SMALL void glucast_read_tape(const glucast_settings *model, glucast_core *core,
+                                            const glucast_value *end) {
     const glucast_thresholds thresholds = core->alerts == GLUCAST_ALERTS_QUIET   ? model->quiet
                                           : core->alerts == GLUCAST_ALERTS_EARLY ? model->early
                                                                                  : model->balanced;
@@ -133,12 +171,12 @@ static inline void glucast_read_tape(const glucast_settings *model, glucast_core
 }
 
 /* The most severe state that applies. A measured low needs no model. */
-static inline glucast_alarm glucast_alarm_state(const glucast_core *core, int32_t tenths) {
+static inline glucast_alarm glucast_alarm_state(int tenths, int low_soon, const glucast_forecast *forecast) {
     if (tenths < 550) return GLUCAST_ALARM_URGENT_LOW;
     if (tenths < 700) return GLUCAST_ALARM_LOW;
-    if (core->low_soon) return GLUCAST_ALARM_LOW_SOON;
+    if (low_soon) return GLUCAST_ALARM_LOW_SOON;
     if (tenths > 2500) return GLUCAST_ALARM_HIGH;
-    if (core->held.mg_dl_x100[GLUCAST_30_MIN] > 25000u) return GLUCAST_ALARM_HIGH_SOON;
+    if (forecast->mg_dl_x100[GLUCAST_30_MIN] > 25000u) return GLUCAST_ALARM_HIGH_SOON;
     return GLUCAST_ALARM_NONE;
 }
 
@@ -155,32 +193,35 @@ static inline glucast_status glucast_step(const glucast_settings *model, void *s
                                           const glucast_reading *reading, glucast_forecast *forecast) {
     glucast_core *core = (glucast_core *)state;
     glucast_tick tick;
-    int32_t tenths;
+    int tenths, slots, ready;
     if (reading->glucose_mg_dl_x100 < GLUCAST_MG_DL(14) || reading->glucose_mg_dl_x100 > GLUCAST_MG_DL(1000)) {
         return GLUCAST_NOT_GLUCOSE;
     }
     /* A division by 10, for chips that have no divider. */
-    tenths = (int32_t)(((uint32_t)reading->glucose_mg_dl_x100 + 5) / 2 * 52429u >> 18);
+    tenths = (int)(((uint32_t)reading->glucose_mg_dl_x100 + 5) / 2 * 52429u >> 18);
+    if (tenths > 6000) tenths = 6000;
     tick.elapsed_s = core->readings_seen ? (int32_t)(reading->time_s - core->slot_time_s) : 0;
-    tick.slots = glucast_count_slots(model, core, reading->time_s);
-    if (tick.slots != GLUCAST_EXTRA) {
+    tick.slots = slots = glucast_count_slots(model, core, reading->time_s, tick.elapsed_s, tenths);
+    if (slots >= GLUCAST_RESTART) {
         const glucast_value *end;
         const int has_clock = reading->minute_of_day >= 0 && reading->minute_of_day < 1440;
         tick.minute_of_day = has_clock ? reading->minute_of_day : GLUCAST_NO_CLOCK;
-        tick.signal = model->to_signal(tenths < 6000 ? tenths : 6000);
-        tick.rise = tick.slots == GLUCAST_RESTART ? 0 : tick.signal - GLUCAST_SIGNAL(core);
+        tick.signal = model->to_signal(tenths);
+        tick.rise = slots == GLUCAST_RESTART ? 0 : tick.signal - GLUCAST_SIGNAL(core);
         end = model->run_stages(state, &tick, tape);
         GLUCAST_SIGNAL(core) = tick.signal;
-        if (tick.slots == GLUCAST_RESTART) {
-            glucast_clear(&core->held, sizeof core->held);
-            core->readings_seen = core->low_soon = 0;
-        }
+        if (slots == GLUCAST_RESTART) core->readings_seen = 0;
         if (core->readings_seen < model->warmup_readings) core->readings_seen++;
         if (core->readings_seen == model->warmup_readings) glucast_read_tape(model, core, end);
     }
-    core->held.alarm = (uint8_t)glucast_alarm_state(core, tenths);
-    glucast_copy(forecast, &core->held, sizeof *forecast);
-    return core->readings_seen == model->warmup_readings ? GLUCAST_READY : GLUCAST_WARMING_UP;
+    ready = slots > GLUCAST_STRAY && core->readings_seen == model->warmup_readings;
+    if (ready) {
+        glucast_copy(forecast, &core->held, sizeof *forecast);
+    } else {
+        glucast_clear(forecast, sizeof *forecast);
+    }
+    forecast->alarm = (uint8_t)glucast_alarm_state(tenths, core->low_soon && slots != GLUCAST_EXPIRED, forecast);
+    return ready ? GLUCAST_READY : GLUCAST_WARMING_UP;
 }
 
 #endif
