@@ -1,11 +1,11 @@
-# glucast: all of a step but its stages: the grid of slots, the forecast and the alarm.
+# glucast: all of a step but its stages and the grid of slots: the guards, the forecast and the alarm.
 # Research software, not a medical device.
 # SPDX-License-Identifier: MIT
 from array import array
 
 import glucast_scales
-import micropython
 from glucast_base import NO_CLOCK, RESTART, Tick, checksum, clamp
+from glucast_slots import EXPIRED, LOW_SOON, SEEN, SLOT_TIME, STRAY, SlotClock
 from micropython import const
 
 HORIZONS_MINUTES = (15, 30, 45, 60, 90, 120)
@@ -27,26 +27,9 @@ RUNTIME_ID = 0
 _SNAPSHOT_FORMAT = const(2)
 _HORIZONS = const(6)
 
-# In place of a number of slots, for a reading that takes none.
-_EXTRA = const(-1)  # It is close enough to the last slot's to keep its forecast.
-_STRAY = const(-2)  # It is older than the last slot's, or far from it: no forecast, but low_soon stays.
-_EXPIRED = const(-3)  # It is on a stopped clock and above the last slot's: nothing of that forecast applies.
-
-_MOMENT_S = const(50)  # No sensor reads twice within this: such readings are copies, or the clock is stopped.
-_STOPPED_CHANGES = const(3)  # This many new values in one moment mean a stopped clock.
-_NEAR_TENTHS = const(200)  # How far an extra reading may be from its slot's. A tenth is added each second.
-
-# Places in the state. The stages' own follow. A time takes two, in halves that are small integers.
-_MOMENT = const(0)  # When the latest moment began. After a restart, the time of the slot before.
-_SLOT_TENTHS = const(2)
-_LAST_TENTHS = const(3)
-_CHANGES = const(4)  # New values within the moment. Once they show a stopped clock, the count stays.
+# Places in the state, beside those in glucast_slots. The stages' own follow.
 _WITHHELD = const(5)  # Whether the last reading was denied the slot's forecast.
-_SLOT_TIME = const(6)  # A snapshot of format 1 begins here.
-_CROWDED = const(8)
-_SEEN = const(9)  # Readings since the last restart, up to the warm-up.
 _SIGNAL = const(10)
-_LOW_SOON = const(11)
 _ALARM = const(12)
 _LOW_X10000 = const(13)
 _NIGHT_LOW_X10000 = const(14)
@@ -55,17 +38,10 @@ _LOGGED_X1000 = const(33)
 _STAGES = const(40)
 
 
-@micropython.viper
-def _half(time_s: uint, shift: int) -> int:
-    """Seconds since 1970 are a long integer on a board, and any plain arithmetic on one would allocate."""
-    return (int(time_s) >> shift) & 0xFFFF
-
-
-class Forecaster:
+class Forecaster(SlotClock):
     """Follows one person's readings in constant memory. An exported module subclasses it with a model."""
 
     fingerprint: str
-    period_s: int
     inputs: tuple[str, ...]
     _default_alerts: str
     _scale: str
@@ -108,14 +84,14 @@ class Forecaster:
         if minute_of_day is not None and not 0 <= minute_of_day < 1440:
             raise ValueError("minute_of_day must be from 0 to 1439")
         state, tenths = self._state, min(round(glucose_mg_dl * 10), 6000)
-        slots = self._count_slots(_half(time_s, 16), _half(time_s, 0), tenths)
-        state[_WITHHELD] = slots <= _STRAY
+        slots = self._count_slots(time_s, tenths)
+        state[_WITHHELD] = slots <= STRAY
         if slots >= RESTART:
             self._advance(tenths, slots, NO_CLOCK if minute_of_day is None else int(minute_of_day))
         # The most severe that applies. A measured low needs no model.
         if tenths < 700:
             alarm = "urgent_low" if tenths < 550 else "low"
-        elif state[_LOW_SOON] and slots != _EXPIRED:
+        elif state[LOW_SOON] and slots != EXPIRED:
             alarm = "low_soon"
         elif tenths > 2500:
             alarm = "high"
@@ -123,56 +99,6 @@ class Forecaster:
             alarm = "high_soon" if self.ready and state[_CURVES_X100 + 1] > 25000 else ""
         state[_ALARM] = ALARMS.index(alarm)
         return alarm
-
-    def _since(self, at: int, time_high: int, time_low: int) -> int:
-        """The clock may wrap at 2^32. Anything over eight years counts as eight."""
-        high = ((time_high - self._state[at] + 0x8000) & 0xFFFF) - 0x8000
-        return (clamp(high, -4096, 4096) << 16) + time_low - self._state[at + 1]
-
-    def _count_slots(self, time_high: int, time_low: int, tenths: int) -> int:
-        """Each step is rounded alone, so a sensor's drift makes no gap. Under 0, the reading takes none."""
-        state, period_s = self._state, self.period_s
-        if not state[_SEEN]:
-            state[_SLOT_TIME], state[_SLOT_TIME + 1] = time_high, time_low
-        elapsed_s = self._since(_SLOT_TIME, time_high, time_low)
-        # A lone early reading is jitter. In a fast feed, a better-timed one is on its way.
-        if state[_SEEN] and elapsed_s < period_s * (9 if state[_CROWDED] else 7) // 10:
-            # The clock was set back if an old reading follows on from one over two periods before the slot.
-            moved_s = self._since(_MOMENT, time_high, time_low)
-            follows = _MOMENT_S <= moved_s < self._max_gap_slots * period_s + period_s // 2
-            if not (follows and elapsed_s <= -_MOMENT_S and elapsed_s - moved_s < -2 * period_s):
-                moved = abs(moved_s) >= _MOMENT_S
-                if moved:
-                    state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
-                return self._without_slot(elapsed_s, moved, tenths)
-        slots = (elapsed_s + period_s // 2) // period_s
-        self._tick.elapsed_slots = clamp(slots, 1, 1023)
-        # A fault of the clock must not end a warning. Until there is a forecast, only a rise or a gap does.
-        if tenths > state[_SLOT_TENTHS] or slots > self._max_gap_slots:
-            state[_LOW_SOON] = 0
-        if 0 < slots <= self._max_gap_slots and state[_CHANGES] != _STOPPED_CHANGES:
-            state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
-        else:
-            # If this reading is misdated, the next true one then confirms the old clock at once.
-            slots = RESTART
-            state[_MOMENT], state[_MOMENT + 1] = state[_SLOT_TIME], state[_SLOT_TIME + 1]
-        state[_SLOT_TIME], state[_SLOT_TIME + 1] = time_high, time_low
-        state[_SLOT_TENTHS] = state[_LAST_TENTHS] = tenths
-        state[_CROWDED] = state[_CHANGES] = 0
-        return slots
-
-    def _without_slot(self, elapsed_s: int, moved: bool, tenths: int) -> int:
-        state = self._state
-        rise, changes = tenths - state[_SLOT_TENTHS], state[_CHANGES]
-        if elapsed_s > 0:
-            state[_CROWDED] = 1
-        if moved or (rise and tenths != state[_LAST_TENTHS]):
-            state[_LAST_TENTHS] = tenths
-            if changes != _STOPPED_CHANGES:
-                state[_CHANGES] = 0 if moved else changes + 1
-        if state[_CHANGES] == _STOPPED_CHANGES:
-            return _EXPIRED if rise > 0 else _STRAY
-        return _EXTRA if elapsed_s > -_MOMENT_S and abs(rise) <= _NEAR_TENTHS + elapsed_s else _STRAY
 
     def _advance(self, tenths: int, slots: int, minute_of_day: int) -> None:
         state, tick = self._state, self._tick
@@ -184,7 +110,7 @@ class Forecaster:
         for i in range(_LOGGED_X1000, _STAGES):
             state[i] = 0
         state[_SIGNAL] = tick.signal
-        state[_SEEN] = 1 if slots == RESTART else min(state[_SEEN] + 1, self._warmup_readings)
+        state[SEEN] = 1 if slots == RESTART else min(state[SEEN] + 1, self._warmup_readings)
         if self.ready:
             self._read_tape()
 
@@ -198,7 +124,7 @@ class Forecaster:
         night, near, far = outputs[-3], outputs[-2], outputs[-1]
         state[_LOW_X10000] = glucast_scales.probability_x10000(far)
         state[_NIGHT_LOW_X10000] = glucast_scales.probability_x10000(night)
-        state[_LOW_SOON] = near >= self._near or far >= self._far
+        state[LOW_SOON] = near >= self._near or far >= self._far
 
     def _hold(self, point: int, signal: int) -> None:
         mg_dl_x100 = self._to_mg_dl_x100(signal)
@@ -223,7 +149,7 @@ class Forecaster:
     @property
     def ready(self) -> bool:
         """Whether the last reading has a forecast. Without one, the numbers below are None."""
-        return self._state[_SEEN] == self._warmup_readings and not self._state[_WITHHELD]
+        return self._state[SEEN] == self._warmup_readings and not self._state[_WITHHELD]
 
     @property
     def low_probability(self) -> float | None:
@@ -260,16 +186,15 @@ class Forecaster:
         body, state = bytes(snapshot[:-3]), self._state
         if checksum(body).to_bytes(3, "little") != snapshot[-3:]:
             raise ValueError("the snapshot is damaged")
-        first = _SLOT_TIME if body.startswith(self._header(1)) else 0
+        first = SLOT_TIME if body.startswith(self._header(1)) else 0
         header = self._header(1 if first else _SNAPSHOT_FORMAT)
         if not body.startswith(header) or len(body) != len(header) + 4 * (len(state) - first):
             raise ValueError("the snapshot was taken with another model or version")
         for i, word in enumerate(array("i", body[len(header) :])):
             state[first + i] = word
         if first:
-            state[_MOMENT], state[_MOMENT + 1] = state[_SLOT_TIME], state[_SLOT_TIME + 1]
-            state[_SLOT_TENTHS] = state[_LAST_TENTHS] = (self._to_mg_dl_x100(state[_SIGNAL]) + 5) // 10
-            state[_CHANGES] = state[_WITHHELD] = 0
+            self._begin_moment((self._to_mg_dl_x100(state[_SIGNAL]) + 5) // 10)
+            state[_WITHHELD] = 0
 
     def _header(self, version: int) -> bytes:
         return bytes((version,)) + self.fingerprint.encode()
