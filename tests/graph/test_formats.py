@@ -52,6 +52,12 @@ def test_the_tflite_numbers_are_the_schemas():
     official = need_module("ai_edge_litert.schema_py_generated")
     assert {name: getattr(official.BuiltinOperator, name) for name in schema.OPERATORS} == schema.OPERATORS
     assert {name: getattr(official.TensorType, name.upper()) for name in schema.TYPES} == schema.TYPES
+    activations = official.ActivationFunctionType
+    assert list(schema.ACTIVATIONS.values()) == [
+        activations.RELU,
+        activations.RELU_N1_TO_1,
+        activations.RELU6,
+    ]
     for name, number in schema.OPTIONS.items():
         table = "Reducer" if name in ("SUM", "REDUCE_MAX") else name.title().replace("_", "")
         assert getattr(official.BuiltinOptions, f"{table}Options") == number

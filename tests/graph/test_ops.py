@@ -1,6 +1,6 @@
 """Each operation in each engine, against numpy."""
 
-from itertools import accumulate
+from itertools import accumulate, product
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from glucast.bench.engines import replay_here
 from glucast.bench.ports import INPUTS, OUTPUTS
 from glucast_export.graph import ops
+from glucast_export.graph.at_once import at_once, sums
 from glucast_export.graph.quantiser import Grid, Quantiser, round_with_compensation
 from glucast_export.onnx import writer as onnx
 from glucast_export.tflite import writer as tflite
@@ -38,6 +39,17 @@ CASES = [
     (lambda x: ops.gather(TABLE, ops.floor(abs(x)) * 20_000), lambda x: np.floor(abs(x)) * 2500),
     (lambda x: ops.linear(x, WEIGHTS, WEIGHTS[:, 0]), lambda x: WEIGHTS @ x + WEIGHTS[:, 0]),
     (lambda x: ops.join(*[x[1:3]] * 25), lambda x: np.tile(x[1:3], 25)),
+    (lambda x: ops.gather(abs(x)[2:], np.array([3, 0])), lambda x: abs(x)[[5, 2]]),
+    # TFLite fuses each of these clips into the operation before it, but for the last, whose input is shared.
+    (lambda x: ops.maximum(x[0] - x, 0), lambda x: np.maximum(x[0] - x, 0)),
+    (lambda x: ops.clip(x + 0.25, -1, 1), lambda x: (x + 0.25).clip(-1, 1)),
+    (lambda x: ops.clip(x * 2, 0, 6), lambda x: (x * 2).clip(0, 6)),
+    (lambda x: ops.clip(ops.linear(x, WEIGHTS), -1, 1), lambda x: (WEIGHTS @ x).clip(-1, 1)),
+    (lambda x: ops.clip(y := x * 2, -1, 1) + y, lambda x: (x * 2).clip(-1, 1) + x * 2),
+    (
+        lambda x: sums(3 - x[1:3] * 2 + x[5], ops.row_totals(abs(x), 2)),
+        lambda x: [*(3 - x[1:3] * 2 + x[5]), *abs(x).reshape(2, 3).sum(axis=1)],
+    ),
 ]
 
 
@@ -59,6 +71,42 @@ def test_every_operation_computes_what_numpy_does(tmp_path, target_and_engine):
     answers = computed(tmp_path, *target_and_engine, lambda x: ops.join(*(op(x) for op, _ in CASES)), calls)
     expected = [np.hstack([same(call) for _, same in CASES]) for call in calls]
     np.testing.assert_allclose(answers, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_values_computed_at_once_are_the_plain_ones(tmp_path, target_and_engine):
+    def plain(x, select):
+        a, b, c, d = x[0] > 0, x[1] < x[2], x[3] - x[4] * 2 > 0.5, x[5] < 0
+        return {
+            "lone": ~a,
+            "twice": b & b & ~(c & ~c),
+            "deep": ~(a | (b & ~(c | d))) | (d & (a | c) & (~b | ~c)),
+            "sum": select(a & ~d, x[1] + 2, x[2] * 3) * 2 - select(b | c, 1, 0) + 5,
+        }
+
+    def numbers(x):
+        found = at_once(**plain(x, ops.select)).values()
+        return ops.join(*(ops.select(each, 1, 0) if each.dtype == "bool" else each for each in found))
+
+    calls = np.array(list(product([-1.0, 0, 2], repeat=6)))
+    expected = np.column_stack(list(plain(calls.T, np.where).values()))
+    np.testing.assert_array_equal(computed(tmp_path, *target_and_engine, numbers, calls), expected)
+
+
+def test_the_last_comparison_to_hold_is_found_beside_a_nan(tmp_path, target_and_engine):
+    def last(x):
+        return ops.last_to_hold(x[0] > 0, x[1] > x[2], x[3] < 0)
+
+    calls = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 2, 1, 0], [1, 0, 0, -1], [np.nan, 0, 0, -1]])
+    answers = computed(tmp_path, *target_and_engine, last, np.pad(calls, [(0, 0), (0, 2)]))
+    assert answers.ravel().tolist() == [0, 1, 2, 3, 3]
+
+
+def test_only_strict_comparisons_are_computed_together():
+    x = ops.graph_input(1)
+    with pytest.raises(ValueError, match="only < and >"):
+        at_once(a=x <= 0, b=ops.select(x > 1, 1, 0))
+    with pytest.raises(ValueError, match="only < and >"):
+        ops.last_to_hold(x <= 0)
 
 
 @pytest.mark.parametrize(("precision", "most"), [("16x8", 0.005), ("int8", 0.15)])

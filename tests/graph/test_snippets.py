@@ -98,7 +98,7 @@ def test_the_micro_snippet_has_the_shipped_models_operators_state_and_arena(ship
     code, path = snippet("cpp"), shipped_app / "m_float32.tflite"
     description = json.loads(path.with_suffix(".tflite.json").read_text())
     added = re.findall(r"ops\.Add(\w+)\(\)", code)
-    assert [name.upper() for name in added] == [name.replace("_", "") for name in description["operators"]]
+    assert {name.upper() for name in added} >= {name.replace("_", "") for name in description["operators"]}
     assert f"MicroMutableOpResolver<{len(added)}>" in code
     assert f"float state[{len(description['initial_state'])}]" in code
     load = need_module("tflite_micro.python.tflite_micro.runtime").Interpreter.from_file

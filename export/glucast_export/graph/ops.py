@@ -82,6 +82,10 @@ class Tensor:
     def __or__(self, other: "Tensor") -> "Tensor":
         return _each("or", self, other, dtype="bool")
 
+    def __invert__(self) -> "Tensor":
+        """Only for `at_once`. No writer has it, as apps' resolvers for TFLite Micro lack LOGICAL_NOT."""
+        return _each("not", self, dtype="bool")
+
     def __bool__(self) -> bool:
         raise TypeError("a tensor has no value while the graph is built: use select")
 
@@ -204,6 +208,10 @@ def row_totals(x: Tensor, rows: int) -> Tensor:
 
 def join(*operands: Operand) -> Tensor:
     parts = tuple(part for part in map(_tensor, operands) if part.size)
+    # An inner join may then not be needed.
+    flat = tuple(each for part in parts for each in (part.inputs if part.op == "join" else [part]))
+    if len(parts) > 1 and len(flat) <= _MOST_JOINED:
+        parts = flat
     if len(parts) > _MOST_JOINED:
         return join(*(join(*parts[i : i + _MOST_JOINED]) for i in range(0, len(parts), _MOST_JOINED)))
     return parts[0] if len(parts) == 1 else Tensor("join", sum(part.size for part in parts), parts)
@@ -211,10 +219,21 @@ def join(*operands: Operand) -> Tensor:
 
 def gather(source: Operand, places: Tensor | Array) -> Tensor:
     """`source[places]`. They must be whole and in range whatever the inputs, as not every engine checks."""
+    if isinstance(source, Tensor) and source.op == "slice" and not isinstance(places, Tensor):
+        return gather(source.inputs[0], places + source.settings["start"])
     indices = (
         _each("index", places, dtype="int32") if isinstance(places, Tensor) else constant(places, "int32")
     )
     return Tensor("gather", indices.size, (_tensor(source), indices))
+
+
+def last_to_hold(*comparisons: Tensor) -> Tensor:
+    """Its number, counting from 1, or 0 if none holds. Each compares two single values by `<` or `>`."""
+    if any(each.op != "less" for each in comparisons):
+        raise ValueError("only < and > can be computed together")
+    smaller, larger = (join(*(each.inputs[side] for each in comparisons)) for side in range(2))
+    bits = select(smaller < larger, 2.0 ** np.arange(smaller.size), 0)
+    return gather(np.array([code.bit_length() for code in range(2**smaller.size)]), total(bits))
 
 
 def linear(x: Tensor, weights: Floats, biases: Floats | None = None) -> Tensor:

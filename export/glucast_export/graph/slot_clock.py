@@ -3,85 +3,116 @@
 Each edge lies between two whole numbers, where no engine's rounding can move a reading across it.
 """
 
+import numpy as np
+
 from glucast.model import Model
 from glucast.timeline import MOMENT_S, NEAR_TENTHS, STOPPED_CHANGES
-from glucast_export.graph.ops import Tensor, clip, floor, join, rint, select
+from glucast_export.graph.at_once import at_once, sums
+from glucast_export.graph.ops import Tensor, clip, floor, gather, minimum, rint, select
 
 CLOCK_STATE = 3
 """The state has only these places for what any call may change, so two of them pack several whole numbers:
 
     the seconds since the last slot
     crowded + 2 * the seconds since the latest moment began
-    the last alarm + 8 * (withheld + 2 * (changes + 4 * last_tenths))
+    the last alarm + 8 * withheld + 16 * changes + 64 * last_tenths
 """
 _NEVER_S = 2.0**34
 """Beyond any clock. Up to 2^23 s, which is 97 days, the packed times are exact."""
 
 
-def _unpacked(word: Tensor, base: int) -> tuple[Tensor, Tensor]:
-    rest = floor(word * (1 / base))
-    return word - rest * base, rest
+def _unpacked(state: Tensor) -> Tensor:
+    """The two times, crowded, the last alarm, withheld, changes and last_tenths."""
+    waited_s, timing, counts = (state[i] for i in range(CLOCK_STATE))
+    quotients = floor(gather(state, np.array([1, 2, 2, 2])) * (1 / np.array([2, 8, 16, 64])))
+    moved_s, by_8, by_16, by_64 = (quotients[i] for i in range(4))
+    rests = timing - moved_s * 2, counts - by_8 * 8, by_8 - by_16 * 2, by_16 - by_64 * 4
+    return sums(waited_s, moved_s, *rests, by_64)
+
+
+def _within(x: Tensor, limit: Tensor | float) -> Tensor:
+    return (x < limit) & (x > limit * -1)
 
 
 class SlotClock:
-    """Judges one call. `rise` is how far its `tenths` are above the last slot's."""
+    """Judges one call. `seen` and `low_soon` are the last slot's, and `tenths` are `rise` above its own."""
 
     def __init__(
         self,
         model: Model,
         state: Tensor,
-        started: Tensor,
+        seen: Tensor,
         elapsed_s: Tensor,
         is_glucose: Tensor,
         tenths: Tensor,
         rise: Tensor,
+        low_soon: Tensor,
     ) -> None:
-        period_s = model.period_s
-        crowded, moved_s = _unpacked(state[1], 2)
-        self.last_alarm, flags = _unpacked(state[2], 8)
-        withheld, rest = _unpacked(flags, 2)
-        changes, last_tenths = _unpacked(rest, 4)
+        period_s, old = model.period_s, _unpacked(state)
+        crowded, self.last_alarm, withheld, changes, last_tenths = (old[i] for i in range(2, old.size))
         # A cold start, or a time that is no number, restarts the model at once.
-        elapsed_s = select(started & (elapsed_s > -_NEVER_S), elapsed_s, -2 * _NEVER_S)
-        times_s = clip(join(state[0], moved_s) + elapsed_s, -_NEVER_S, _NEVER_S)
-        waited_s, moved_s = times_s[0], times_s[1]
+        elapsed_s = select((seen > 0) & (elapsed_s > -_NEVER_S), elapsed_s, -2 * _NEVER_S)
+        times_s = clip(old[:2] + elapsed_s, -_NEVER_S, _NEVER_S)
+        waited_s, moved_s, whole_s = times_s[0], times_s[1], rint(times_s)
         lost = waited_s < -_NEVER_S / 2
+        # The reading itself may be NaN, which `at_once` must not see.
+        is_glucose = select(is_glucose, 1, 0) > 0.5
 
         long_gap_s = model.max_gap_slots * period_s + period_s // 2 - 0.5
-        is_due = waited_s > select(crowded > 0, period_s * 9 // 10 - 0.5, period_s * 7 // 10 - 0.5)
-        set_back = (moved_s > MOMENT_S - 0.5) & (moved_s < long_gap_s) & (waited_s < 0.5 - MOMENT_S)
-        set_back &= waited_s - moved_s < -2 * period_s - 0.5
-        running = changes < STOPPED_CHANGES
-        self.takes_slot = is_glucose & (is_due | set_back | lost)
-        no_long_gap, no_rise = waited_s < long_gap_s, rise < 0.5
-        self.carries_low_soon = no_long_gap & no_rise
-        """Whether a slot that has no forecast yet keeps the last one's warning."""
-        self.follows = is_due & running & no_long_gap
-        """Whether it bridges the slots since the last one, and is no restart."""
-        self.elapsed_slots = floor((waited_s + (period_s // 2 + 0.5)) / period_s)
+        earliest_s, earliest_crowded_s = period_s * 7 // 10, period_s * 9 // 10
+        is_due = waited_s > crowded * (earliest_crowded_s - earliest_s) + (earliest_s - 0.5)
+        is_old, has_moved = waited_s < 0.5 - MOMENT_S, moved_s > MOMENT_S - 0.5
+        set_back = is_old & has_moved & (moved_s < long_gap_s) & (waited_s - moved_s < -2 * period_s - 0.5)
+        gets_slot = is_due | set_back | lost
+        takes_slot, holds = is_glucose & gets_slot, is_glucose & ~gets_slot
+        running, no_long_gap, no_rise = changes < STOPPED_CHANGES - 0.5, waited_s < long_gap_s, rise < 0.5
+        follows = is_due & running & no_long_gap
 
-        # From here on, what applies if the reading takes no slot.
-        same_moment, distance = abs(moved_s) < MOMENT_S - 0.5, abs(rise)
-        is_new = (distance > 0.5) & (abs(tenths - last_tenths) > 0.5)
-        changes = select(running, select(same_moment, select(is_new, changes + 1, changes), 0), changes)
-        last_tenths = select(same_moment, select(is_new, tenths, last_tenths), tenths)
-        running = changes < STOPPED_CHANGES
-        near = running & (waited_s > 0.5 - MOMENT_S) & (distance < waited_s + (NEAR_TENTHS + 0.5))
-        withheld = select(is_glucose, select(self.takes_slot | near, 0, 1), withheld)
-        self.keeps_forecast = withheld < 1
-        self.keeps_low_soon = self.takes_slot | running | no_rise
+        # What applies if the reading takes no slot.
+        is_later, same_moment = waited_s > 0.5, ~has_moved & (moved_s > 0.5 - MOMENT_S)
+        is_new = (~no_rise | (rise < -0.5)) & ~_within(tenths - last_tenths, 0.5)
+        runs_on = running & ~(same_moment & is_new & (changes > STOPPED_CHANGES - 1.5))
+        near = runs_on & ~is_old & _within(rise, waited_s + (NEAR_TENTHS + 0.5))
 
-        # Each has the seconds since the slot and since the moment, crowded, and the count with its tenths.
-        taken = join(0, select(self.follows | lost, 0, waited_s), 0, tenths * 4)
-        held = join(
-            waited_s,
-            select(same_moment, moved_s, 0),
-            select(waited_s > 0.5, 1, crowded),
-            changes + last_tenths * 4,
+        warmup = model.warmup_readings
+        warms = takes_slot if warmup == 1 else is_glucose & follows & (seen > warmup - 1.5)
+        was_warm, refused = seen > warmup - 0.5, ~is_glucose
+        has_forecast = warms | (was_warm & holds & near) | (was_warm & refused & (withheld < 0.5))
+
+        # The next state. Each is a sum of cases, as `at_once` takes no `select` within another.
+        stays = refused | (holds & same_moment)
+        # After a restart, the moment is that of the slot before.
+        next_moved_s = select(stays, whole_s[1], 0) + select(takes_slot & ~follows & ~lost, whole_s[0], 0)
+        crowded = select(refused | (holds & ~is_later), crowded, 0) + select(holds & is_later, 1, 0)
+        withheld = select(refused, withheld, 0) + select(holds & ~near, 1, 0)
+        changes = select(stays | (holds & ~running), changes, 0)
+        changes += select(holds & running & same_moment & is_new, 1, 0)
+        last_tenths = select(refused | (holds & same_moment & ~is_new), last_tenths, tenths)
+
+        decided = at_once(
+            takes_slot=takes_slot,
+            follows=follows,
+            has_forecast=has_forecast,
+            seen=select(follows, seen + 1, 1),
+            ends_low_soon=select(takes_slot | runs_on | no_rise, 0, 1),
+            carried_low_soon=select(no_long_gap & no_rise, low_soon, 0),
+            waited_s=select(takes_slot, 0, waited_s),
+            timing=crowded + next_moved_s * 2,
+            counts=withheld * 8 + changes * 16 + last_tenths * 64,
         )
-        self._next = select(is_glucose, select(self.takes_slot, taken, held), join(times_s, crowded, rest))
-        self._withheld = withheld
+        self.takes_slot = decided["takes_slot"]
+        self.follows = decided["follows"]
+        """Whether it bridges the slots since the last one, and is no restart."""
+        self.has_forecast = decided["has_forecast"]
+        self.seen = minimum(decided["seen"], warmup)
+        """If it takes a slot: the readings since the last restart, up to the warm-up."""
+        self.ends_low_soon = decided["ends_low_soon"]
+        """1 if the last slot's `low_soon` does not apply to this reading, or else 0."""
+        self.carried_low_soon = decided["carried_low_soon"]
+        """The last slot's `low_soon`, if a slot that has no forecast yet keeps it, or else 0."""
+        self.elapsed_slots = floor(sums(waited_s + (period_s // 2 + 0.5)) / period_s)
+        self._next = decided["waited_s"], decided["timing"], decided["counts"]
 
-    def next_state(self, alarm: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        waited_s, moved_s, crowded, rest = (self._next[i] for i in range(4))
-        return waited_s, crowded + rint(moved_s) * 2, alarm + self._withheld * 8 + rest * 16
+    def next_state(self, alarm: Tensor) -> Tensor:
+        waited_s, timing, counts = self._next
+        return sums(waited_s, timing, counts + alarm)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from glucast.alarms import HIGH_MG_DL, LOGIT_GAIN, LOW_MG_DL, URGENT_LOW_MG_DL, WARNING_MINUTES, Alarm
+from glucast.alarms import HIGH_MG_DL, LOGIT_GAIN, LOW_MG_DL, URGENT_LOW_MG_DL, WARNING_MINUTES
 from glucast.bench.ports import INPUTS, OUTPUTS, Status
 from glucast.forecast import HORIZONS, HORIZONS_MINUTES
 from glucast.logbook import ENTRIES, MAX_LOGGED
@@ -13,9 +13,10 @@ from glucast.model import OUTPUTS as TAPE_OUTPUTS
 from glucast.model import Model
 from glucast.readings import Readings
 from glucast.scales import CENTRE_MG_DL, MAX_MODELLED_MG_DL, MG_DL_PER_UNIT
-from glucast.stages.base import MAX_ELAPSED_SLOTS
+from glucast.stages.base import MAX_ELAPSED_SLOTS, TAPE_LIMIT
 from glucast.units import DAY_MINUTES, MAX_READING_MG_DL, MIN_READING_MG_DL, Floats
 from glucast_export.graph import ops
+from glucast_export.graph.at_once import sums
 from glucast_export.graph.calibration import tape_samples
 from glucast_export.graph.ops import Graph, Tensor, clip, floor, join, maximum, minimum, select
 from glucast_export.graph.quantiser import Quantiser
@@ -37,7 +38,8 @@ _SCALES: dict[str, tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]
     ),
     "log": (
         lambda tenths: ops.log(tenths / (10 * CENTRE_MG_DL)) / math.log(2),
-        lambda signal: ops.exp(signal * math.log(2)) * CENTRE_MG_DL,
+        # The limit keeps it finite for `at_once`, whatever a damaged state holds.
+        lambda signal: ops.exp(minimum(signal, 64) * math.log(2)) * CENTRE_MG_DL,
     ),
 }
 
@@ -58,18 +60,18 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     if logbook:
         logged = minimum(old[: len(ENTRIES)] + select(logbook[0] > 0, logbook[0], 0), MAX_LOGGED)
         old = old[len(ENTRIES) :]
-    seen = old[_SEEN]
+    last_signal = old[_SIGNAL]
 
     is_glucose = (glucose >= MIN_READING_MG_DL) & (glucose <= MAX_READING_MG_DL)
     tenths = minimum(ops.rint(select(is_glucose, glucose, CENTRE_MG_DL) * 10), 10 * MAX_MODELLED_MG_DL)
     to_signal, to_mg_dl = _SCALES[model.scale]
-    rise = tenths - to_mg_dl(old[_SIGNAL]) * 10
-    clock = SlotClock(model, state, seen > 0, elapsed_s, is_glucose, tenths, rise)
+    rise = tenths - to_mg_dl(last_signal) * 10
+    clock = SlotClock(model, state, old[_SEEN], elapsed_s, is_glucose, tenths, rise, old[_LOW_SOON])
     takes_slot, follows, elapsed_slots = clock.takes_slot, clock.follows, clock.elapsed_slots
-    slots = select(follows, elapsed_slots, 1)
+    has_forecast, slots = clock.has_forecast, select(follows, elapsed_slots, 1)
 
     signal = to_signal(tenths)
-    change = select(follows, (signal - old[_SIGNAL]) / slots, 0)
+    change = select(follows, (signal - last_signal) / slots, 0)
     has_clock = (minute >= 0) & (minute < DAY_MINUTES)
     minute = floor(select(has_clock, minute, 0))
     tick = Tick(
@@ -77,19 +79,17 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     )
     samples = tape_samples(model, calibration) if precision == "int8" else np.zeros((0, 0))
     end, stage_states = _run_stages(model, tick, old[_STAGES:], Quantiser(precision), samples)
-    seen = select(follows, minimum(seen + 1, model.warmup_readings), 1)
-    warming = join(select(clock.carries_low_soon, old[_LOW_SOON], 0), np.zeros(_STAGES - _NIGHT_PROBABILITY))
-    said = select(seen >= model.warmup_readings, _read_tape(model, alerts, end, signal), warming)
-    kept = select(takes_slot, join(seen, signal, said, *stage_states), old)
+    warming = join(clock.carried_low_soon, np.zeros(_STAGES - _NIGHT_PROBABILITY))
+    said = select(has_forecast, _read_tape(model, alerts, end, signal), warming)
+    kept = select(takes_slot, join(clock.seen, signal, said, *stage_states), old)
 
-    has_forecast = clock.keeps_forecast & (kept[_SEEN] >= model.warmup_readings)
     shown = select(has_forecast, kept[_NIGHT_PROBABILITY:_STAGES], 0)
     night, soon = shown[0], shown[1]
     forecast, lower, upper = (shown[first : first + HORIZONS] for first in range(2, shown.size, HORIZONS))
-    low_soon = clock.keeps_low_soon & (kept[_LOW_SOON] > 0)
+    low_soon = kept[_LOW_SOON] > clock.ends_low_soon
     alarm = select(is_glucose, _alarm(tenths, low_soon, forecast), clock.last_alarm)
     waiting = [select(takes_slot, 0, logged)] if logbook else []
-    next_state = join(*clock.next_state(alarm), *waiting, kept)
+    next_state = join(clock.next_state(alarm), *waiting, kept)
     status = select(is_glucose, select(has_forecast, Status.READY, Status.WARMING_UP), Status.NOT_GLUCOSE)
     outputs = next_state, forecast, lower, upper, soon, night, alarm, status
     return Graph(inputs, dict(zip(OUTPUTS, outputs, strict=True)))
@@ -120,21 +120,26 @@ def _part(tape: Sequence[Tensor], part: slice) -> Tensor:
 
 def _read_tape(model: Model, alerts: str, end: Tensor, signal: Tensor) -> Tensor:
     """Whether a low is near, the two probabilities, and the three curves."""
-    centre, reaches = end[:HORIZONS] + signal, maximum(end[HORIZONS : 3 * HORIZONS], 0)
-    curves = _SCALES[model.scale][1](join(centre, centre - reaches[:HORIZONS], centre + reaches[HORIZONS:]))
-    night, near, far = end[-3], end[-2], end[-1]
-    near_threshold, far_threshold = model.thresholds(alerts).scores
-    low_soon = select((near >= near_threshold) | (far >= far_threshold), 1, 0)
-    probabilities = ops.sigmoid(join(night, far) * LOGIT_GAIN)
+    # The band's edges cannot cross the forecast. Nothing else is raised.
+    raised = maximum(end, np.repeat([-TAPE_LIMIT, 0, -TAPE_LIMIT], [HORIZONS, 2 * HORIZONS, 3]))
+    change, down, up = (raised[first : first + HORIZONS] for first in range(0, 3 * HORIZONS, HORIZONS))
+    centre = change + signal
+    curves = _SCALES[model.scale][1](sums(centre, centre - down, centre + up))
+    night, near_and_far = end[-3], end[-2:]
+    warnings = select(near_and_far >= np.array(model.thresholds(alerts).scores), 1, 0)
+    probabilities = ops.sigmoid(sums(join(night, near_and_far[1]) * LOGIT_GAIN))
+    low_soon = minimum(ops.total(warnings), 1)
     return join(low_soon, probabilities, clip(curves, model.floor_mg_dl, model.ceiling_mg_dl))
 
 
 def _alarm(tenths: Tensor, low_soon: Tensor, forecast: Tensor) -> Tensor:
     """`alarms.alarm_state`, as the alarm's number."""
-    number = list(Alarm).index
-    high_soon = forecast[HORIZONS_MINUTES.index(WARNING_MINUTES)] > HIGH_MG_DL
-    alarm = select(high_soon, number(Alarm.HIGH_SOON), number(Alarm.NONE))
-    alarm = select(tenths > 10 * HIGH_MG_DL, number(Alarm.HIGH), alarm)
-    alarm = select(low_soon, number(Alarm.LOW_SOON), alarm)
-    alarm = select(tenths < 10 * LOW_MG_DL, number(Alarm.LOW), alarm)
-    return select(tenths < 10 * URGENT_LOW_MG_DL, number(Alarm.URGENT_LOW), alarm)
+    soon_mg_dl = forecast[HORIZONS_MINUTES.index(WARNING_MINUTES)]
+    # In the order of their numbers. No product is used, so a NaN in the forecast cannot hide a measured low.
+    return ops.last_to_hold(
+        soon_mg_dl > HIGH_MG_DL,
+        tenths > 10 * HIGH_MG_DL,
+        low_soon,
+        tenths < 10 * LOW_MG_DL,
+        tenths < 10 * URGENT_LOW_MG_DL,
+    )

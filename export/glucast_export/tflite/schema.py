@@ -1,5 +1,6 @@
 """The tables and numbers of TFLite's schema.fbs that a step needs."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -56,6 +57,10 @@ OPTIONS = {
 }
 """The type of the table of options, for the operators that have one."""
 KEEP_DIMENSIONS: Mapping[str, Table] = {"FULLY_CONNECTED": {2: 1}, "REDUCE_MAX": {0: 1}, "SUM": {0: 1}}
+ACTIVATIONS = {(0, math.inf): 1, (-1, 1): 2, (0, 6): 3}
+"""RELU, RELU_N1_TO_1 and RELU6, by their limits."""
+ACTIVATION_FIELD = 0
+"""Among the options of ADD, FULLY_CONNECTED, MUL and SUB."""
 
 _VERSION = 3
 

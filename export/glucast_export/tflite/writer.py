@@ -1,5 +1,7 @@
 """Turns the tensor graph into a TFLite flatbuffer, with only operators that TFLite Micro has."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,6 +36,8 @@ _PLAIN = {
     "subtract": "SUB",
     "tanh": "TANH",
 }
+# Those whose operator can also clip its result, as its "fused activation".
+_ACTIVATED = "add", "linear", "multiply", "subtract"
 # By operator and the type of its first input, where version 1 will not do.
 _VERSIONS = {
     ("DEQUANTIZE", "int8"): 2,
@@ -59,6 +63,24 @@ def operator_names(graph: Graph) -> list[str]:
     return sorted({name for name, _ in _Writer(graph).codes})
 
 
+def _activation(tensor: Tensor) -> int | None:
+    """The activation that does the same to its first input, if there is one."""
+    if tensor.op == "maximum" and (least := tensor.inputs[1]).op == "constant" and least.size == 1:
+        return schema.ACTIVATIONS.get((least.settings["values"].item(), math.inf))
+    return schema.ACTIVATIONS.get(tensor.settings["limits"]) if tensor.op == "clip" else None
+
+
+def _fused(graph: Graph) -> dict[Tensor, int]:
+    """The activation of each operation whose result is only clipped."""
+    operations = graph.operations()
+    uses = Counter([*graph.outputs.values(), *(each for tensor in operations for each in tensor.inputs)])
+    return {
+        x: activation
+        for tensor in operations
+        if (x := tensor.inputs[0]).op in _ACTIVATED and uses[x] == 1 and (activation := _activation(tensor))
+    }
+
+
 class _Writer:
     def __init__(self, graph: Graph) -> None:
         self.tensors: list[Table] = []
@@ -66,11 +88,14 @@ class _Writer:
         self.codes: list[tuple[str, int]] = []
         self.buffers = [b""]
         self._constants: dict[object, int] = {}
+        self._fused = _fused(graph)
         self.indices = {tensor: self._tensor([tensor.size]) for tensor in graph.inputs.values()}
         for tensor in graph.operations():
             self.indices[tensor] = self._write(tensor)
 
     def _write(self, tensor: Tensor) -> int:
+        if tensor.inputs[0] in self._fused:
+            return self.indices[tensor.inputs[0]]
         for each in tensor.inputs:
             if each not in self.indices:
                 self.indices[each] = self._constant(each.settings["values"], each.dtype)
@@ -106,6 +131,8 @@ class _Writer:
             self.codes.append(code)
         output = self._tensor(shape or [result.size], result.dtype, result.settings.get("step"))
         options = schema.KEEP_DIMENSIONS[name] if keep else {}
+        if result in self._fused:
+            options = {schema.ACTIVATION_FIELD: self._fused[result], **options}
         self.operators.append(schema.operator(name, self.codes.index(code), inputs, output, options))
         return output
 

@@ -10,5 +10,6 @@ from glucast_export.graph.stages import Given, Made
 
 def describe(stage: Clock, given: Given) -> Made:
     days = (given.tick.minute_of_day + np.array([0, 360])) / DAY_MINUTES
-    phase = (days - floor(days)) * 2 - 1
-    return Made(select(given.tick.has_clock, phase * (1 - abs(phase)) * 4, 0))
+    # Each wave is two parabolas, with peaks of 1.
+    phase = days - floor(days) - 0.5
+    return Made(select(given.tick.has_clock, phase * (0.5 - abs(phase)) * 16, 0))

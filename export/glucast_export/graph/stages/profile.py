@@ -4,7 +4,8 @@ import numpy as np
 
 from glucast.stages import Profile
 from glucast.stages.profile import HOURS
-from glucast_export.graph.ops import equal, floor, gather, join, select
+from glucast_export.graph.at_once import sums
+from glucast_export.graph.ops import equal, floor, gather, select
 from glucast_export.graph.stages import Given, Made
 
 
@@ -15,5 +16,6 @@ def describe(stage: Profile, given: Given) -> Made:
     due = equal(np.repeat(np.arange(HOURS), count), select(tick.has_clock, hour, -1))
     values = gather(given.inputs, np.tile(np.arange(count), HOURS))
     means = select(due, state + (values - state) * 0.5**stage.memory_bits, state)
-    shown = gather(join(means, means[: stage.width]), hour * count + np.arange(stage.width))
+    past_midnight = gather(means, np.arange(means.size + stage.width) % means.size)
+    shown = gather(past_midnight, sums(hour * count + np.arange(stage.width)))
     return Made(select(tick.has_clock, shown, 0), means)
