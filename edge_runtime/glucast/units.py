@@ -21,6 +21,13 @@ SENSOR_HIGH_MG_DL = 401.0
 # Uploaders use 1 to 13 for sensor states, while true lows reach the 20s.
 MIN_READING_MG_DL = 14.0
 MAX_READING_MG_DL = 1000.0
+MAX_MMOL_L = 35.0
+"""No sensor reads this much in mmol/L, and few read so little in mg/dL."""
+
+XDRIP_ERROR_MG_DL = 38.0
+"""xDrip+ writes this for a failed reading, and others for a true low. So it is always kept as a low."""
+JUMP_TO_ERROR_MG_DL = 55.0
+"""A 38 straight after this or more is pointed out as a possible error."""
 
 
 def parse_units(text: str) -> Units:

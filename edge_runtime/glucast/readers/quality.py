@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from glucast.readings import Readings
-from glucast.units import DAY_S, Flags, Floats, Ints
+from glucast.units import DAY_S, JUMP_TO_ERROR_MG_DL, XDRIP_ERROR_MG_DL, Flags, Floats, Ints
 
 _ZIGZAG_MG_DL = 15
 _WINDOW = 60
@@ -16,9 +16,14 @@ _LINE = 24
 
 
 def warnings(readings: Readings, period_s: Ints) -> Iterator[str]:
+    wall_s, glucose = readings.time_s + readings.offset_s, readings.glucose_mg_dl
+    if (marked := (glucose[1:] == XDRIP_ERROR_MG_DL) & (glucose[:-1] >= JUMP_TO_ERROR_MG_DL)).any():
+        yield (
+            f"glucose jumps to 38 mg/dL {_when(np.unique(wall_s[1:][marked] // DAY_S))}; xDrip+ also writes "
+            "38 for a sensor error, but it is kept as a low"
+        )
     if len(readings) < 12:
         return
-    wall_s, glucose = readings.time_s + readings.offset_s, readings.glucose_mg_dl
     days, day = np.unique(wall_s // DAY_S, return_inverse=True)
     steps_s, changes, counts = np.diff(readings.time_s), np.diff(glucose), np.bincount(day)
 

@@ -6,6 +6,7 @@ from glucast.errors import DataError
 from glucast.readers.tables import layouts, names, values
 from glucast.readers.tables.cells import Cells
 from glucast.units import (
+    MAX_MMOL_L,
     MAX_READING_MG_DL,
     MG_DL_PER_MMOL_L,
     MIN_READING_MG_DL,
@@ -69,8 +70,8 @@ def _decide_units(numbers: Floats, stated: Units | None) -> Units:
     """The unit of some numbers. What the file or the user states must agree with their size."""
     fractional = numbers != np.rint(numbers)
     # A whole number from 20 to 35 could be a dire low or a dire high, and says nothing.
-    small = numbers[(numbers >= 1) & (numbers < np.where(fractional, 35, 20))]
-    large = numbers[(numbers > 35) & (numbers <= MAX_READING_MG_DL)]
+    small = numbers[(numbers >= 1) & (numbers < np.where(fractional, MAX_MMOL_L, 20))]
+    large = numbers[(numbers > MAX_MMOL_L) & (numbers <= MAX_READING_MG_DL)]
     # Error codes are a few whole numbers, so only a spread of values shows a second unit.
     small_spread = len(np.unique(small[(small != np.rint(small)) & (small < MIN_READING_MG_DL)]))
     large_spread = len(np.unique(large))
