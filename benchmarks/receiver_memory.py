@@ -15,13 +15,14 @@ import threading
 from pathlib import Path
 
 from glucast.cli.main import main as glucast_main
+from glucast.sources.base import Recording, Sample
 
 LIMIT_MB = 45.0
 GROWTH_LIMIT_MB = 1.0
 RECORD = struct.Struct("<dd")
 
 
-class Streamed:
+class Streamed(Recording):
     name = "streamed year"
 
     def __init__(self, path: Path) -> None:
@@ -32,9 +33,13 @@ class Streamed:
     def now_s(self) -> float:
         return self._now_s
 
-    def follow(self, sink, resume, stop: threading.Event) -> None:
-        from glucast.sources.base import Sample
+    def offset_s(self, time_s: float) -> int:
+        return 0
 
+    def fetch(self, sink, resume) -> None:
+        self.follow(sink, resume, threading.Event())
+
+    def follow(self, sink, resume, stop: threading.Event) -> None:
         with open(self._path, "rb") as file:
             while record := file.read(RECORD.size):
                 self._now_s, glucose_mg_dl = RECORD.unpack(record)

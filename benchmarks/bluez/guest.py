@@ -34,6 +34,9 @@ class Sink:
         self.offsets += [int(sample.key.rpartition("/")[2]) for sample in samples]
         self.bookmark = bookmark
 
+    def advise(self, sentences):
+        self.advice = sentences
+
     def report(self, problem):
         self.problem = problem
         if problem and "dropped" not in problem:

@@ -93,6 +93,10 @@ class Forecaster:
         soon, night = self._probabilities or (None, None)
         return Forecast(glucose_mg_dl, alarm, soon, curves, night)
 
+    def restart(self) -> None:
+        """The next reading follows from none, as after a long gap: it is another sensor's."""
+        self._clock.slot_time_s = None
+
     def _advance(self, glucose_mg_dl: float, slots: int, minute_of_day: int, elapsed_s: int) -> None:
         signal = self._scale.signal(min(glucose_mg_dl, MAX_MODELLED_MG_DL))
         if slots == RESTART:

@@ -57,6 +57,9 @@ class Recorder:
         if samples:
             self.batches.append(list(samples))
 
+    def advise(self, sentences):
+        self.advice = " ".join(sentences)
+
     def report(self, problem):
         self.problems.append(problem)
 

@@ -240,7 +240,7 @@ async def test_a_stopped_session_is_named_and_its_last_reading_is_not_fresh():
 
 
 @in_loop
-async def test_warm_up_and_faults_are_reported_and_a_reading_under_the_range_is_a_low(caplog):
+async def test_warm_up_and_faults_are_reported_and_a_reading_under_the_range_is_a_low():
     rig = await paired_rig(0)
     async with rig.collecting():
         await rig.until(lambda: rig.sink.said("no reading yet"))
@@ -254,7 +254,7 @@ async def test_warm_up_and_faults_are_reported_and_a_reading_under_the_range_is_
             await rig.caught_up()
     assert [sample.glucose_mg_dl for sample in rig.sink.samples] == [39]
     assert rig.sink.said("no glucose value") and rig.sink.said("too cold") and rig.sink.problems[-1] is None
-    assert caplog.text.count("battery is low") == 1
+    assert "battery is low" in rig.sink.advice
 
 
 @in_loop

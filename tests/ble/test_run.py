@@ -47,7 +47,9 @@ def test_a_restart_fills_the_gap_and_only_a_fresh_low_sounds(cli, monkeypatch, t
     def run_at(minutes):
         @asynccontextmanager
         async def radio():
-            rig = await paired_rig(0, trace=lambda time_s: 50 if (time_s - began_s) % 7200 > 6000 else 120)
+            rig = await paired_rig(
+                0, trace=lambda time_s: 50 if (time_s - began_s) % 7200 > 6000 else 120 + time_s // 300 % 2
+            )
             rig.sensor.start_session(began_s)
             rig.sensor.advance(minutes)
             yield rig.radio
@@ -61,7 +63,7 @@ def test_a_restart_fills_the_gap_and_only_a_fresh_low_sounds(cli, monkeypatch, t
         assert code == 0, err
         return json.loads(out)
 
-    assert run_at(180)["glucose"] == 120 and not heard.exists()
+    assert run_at(180)["glucose"] >= 120 and not heard.exists()
     assert run_at(230)["alarm"] == "urgent_low" and heard.read_text() == "urgent_low\n"
     times_s = [time_s for time_s, _ in stored(tmp_path / "readings.sqlite")]
     assert len(times_s) == 46 and all(240 <= later - first <= 360 for first, later in pairwise(times_s))

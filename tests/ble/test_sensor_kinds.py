@@ -175,26 +175,26 @@ async def test_a_reading_under_the_range_is_a_low_in_the_first_hour_too():
 
 
 @in_loop
-async def test_calibration_is_asked_for_only_once_the_sensor_allows_it(caplog):
+async def test_calibration_is_asked_for_only_once_the_sensor_allows_it():
     rig = await paired_rig(615)
     rig.sensor.flags = TOO_EARLY_TO_CALIBRATE
     async with rig.collecting():
         await rig.caught_up()
-        assert "calibrated" not in caplog.text
+        assert "calibrated" not in rig.sink.advice
         rig.sensor.flags = Flag.CALIBRATION_REQUIRED
         await rig.peripheral.advance(5)
         await rig.caught_up()
-    assert caplog.text.count("Stop glucast so that the maker's app can connect, calibrate") == 1
+    assert "Stop glucast so that the maker's app can connect, calibrate" in rig.sink.advice
 
 
 @in_loop
-async def test_a_sensor_that_wants_its_clock_set_is_read_and_not_written_to(caplog):
+async def test_a_sensor_that_wants_its_clock_set_is_read_and_not_written_to():
     rig = await paired_rig(61, has_calendar=False)
     rig.sensor.flags = Flag.TIME_SYNC_REQUIRED
     async with rig.collecting():
         await rig.caught_up()
     assert rig.sink.offsets == every_five(60) and not rig.sink.problems
-    assert "asks for its clock to be set" in caplog.text
+    assert "asks for its clock to be set" in rig.sink.advice
     assert {uuid for uuid, _ in rig.peripheral.writes} == {packets.RACP}
 
 

@@ -19,7 +19,7 @@ from glucast.receiver.service import Receiver
 from glucast.receiver.settings import Settings
 from glucast.receiver.store import Store
 from glucast.receiver.track import MAX_LOADED
-from glucast.sources.base import Sample
+from glucast.sources.base import Sample, Source
 from glucast.stages import Dense, History
 from glucast.stages.absorption import Absorption
 from toy_models import trend_model
@@ -34,7 +34,7 @@ class Night:
     def __init__(self, model=TREND, clock_error_s=0, **settings):
         self.true_s, self.clock_error_s = START_S, clock_error_s
         self.model, self.settings = model, Settings(**settings)
-        self.sounded = []
+        self.sounded, self.messages = [], []
         self.store = Store(_InMemory(":memory:"))
         self.restart()
 
@@ -54,35 +54,40 @@ class Night:
             self.model if isinstance(self.model, list) else [self.model] if self.model else [],
             self.store.load(MAX_LOADED, 10**6),
             self.now,
-            offset_s=lambda time_s: 0,
-            record=self._record,
+            lambda time_s: 0,
         )
         self.look()
 
-    def _record(self, readings=(), moved=(), events=None, **state):
-        if readings or moved or events or state:
-            self.store.write(readings, moved, state, events)
-
     def look(self):
         self.status, sounds = self.monitor.judge(self.now)
+        if changes := self.monitor.take_changes():
+            removed_s = [name for name, kept in changes.readings.items() if not kept]
+            self.store.write(
+                filter(None, changes.readings.values()), removed_s, changes.state, changes.events
+            )
         if sounds:
+            self.messages.append(self.status.describe("mg/dL"))
             self.sounded.append((round((self.true_s - START_S) / 60), self.status.alarm))
         return self.status
 
-    def sample(self, glucose, minutes_ago=0, kind="server"):
+    def sample(self, glucose, minutes_ago=0, kind="server", stream=""):
         """From a server that tells the age, from one that does not ("bare"), or from a "sensor"."""
         age_s = 60 * minutes_ago
         taken_s = self.true_s - age_s
-        if kind == "sensor":
-            return Sample(taken_s + self.clock_error_s, glucose, age_s, f"sensor/{taken_s}")
-        return Sample(taken_s, glucose, None if kind == "bare" else age_s)
+        if kind.endswith("sensor"):
+            return Sample(taken_s + self.clock_error_s, glucose, age_s, f"{kind}/{round(taken_s // 60)}")
+        return Sample(taken_s, glucose, None if kind == "bare" else age_s, stream=stream)
+
+    def log(self, page):
+        self.monitor.log(page)
+        return self.look()
 
     def deliver(self, *samples, bookmark=None):
         self.monitor.deliver(samples, bookmark, self.now)
         return self.look()
 
-    def read(self, glucose, minutes_ago=0, kind="server"):
-        return self.deliver(self.sample(glucose, minutes_ago, kind))
+    def read(self, glucose, minutes_ago=0, kind="server", stream=""):
+        return self.deliver(self.sample(glucose, minutes_ago, kind, stream))
 
     def wait(self, minutes):
         for _ in range(round(minutes * 6)):
@@ -107,6 +112,11 @@ class Night:
         return self.look()
 
 
+def level(glucose, count):
+    """A flat trace that ends on `glucose`. It wavers, as a working sensor does."""
+    return [glucose + back % 2 for back in reversed(range(count))]
+
+
 class _InMemory(str):
     """SQLite's name for a database with no file, in the place of a path."""
 
@@ -114,7 +124,7 @@ class _InMemory(str):
         return True
 
 
-class Scripted:
+class Scripted(Source):
     """A live source that does what the test puts in its queue."""
 
     name = "scripted <b>sensor</b>"

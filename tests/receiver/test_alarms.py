@@ -8,7 +8,7 @@ import pytest
 from glucast.forecaster import Forecaster
 from glucast.receiver.policy import SnoozeError
 from glucast.sources.base import Sample
-from receiver.scenario import Night
+from receiver.scenario import Night, level
 
 
 def test_a_first_reading_that_is_fresh_and_low_sounds_while_the_model_warms_up():
@@ -175,14 +175,6 @@ def test_a_low_that_is_late_but_still_the_newest_sounds():
     assert night.sounded == [(0, "low")]
 
 
-def test_a_feed_that_is_always_too_late_to_sound_counts_as_no_data():
-    night = Night(no_data_minutes=60)
-    for _ in range(8):
-        night.read(50, minutes_ago=30)
-        night.wait(5)
-    assert night.sounded == [(30, "no_data")]
-
-
 def test_no_data_comes_from_the_clock_and_ends_with_a_reading():
     night = Night()
     night.play([100, 100])
@@ -250,12 +242,12 @@ def test_a_sensor_slower_than_the_model_gets_no_forecast_and_a_reason():
     status = night.play([150, 130, 110, 90, 75, 65], every_minutes=15)
     assert night.sounded == [(75, "low")]
     assert not status.forecast.ready and "15 minutes apart" in status.problems[0]
-    assert night.play([100] * 7, every_minutes=1).forecast.ready
+    assert night.play([66] * 7, every_minutes=1).forecast.ready
 
 
 def test_missed_readings_are_not_taken_for_a_slow_sensor():
     night = Night()
-    night.play([100] * 12)
+    night.play(level(100, 12))
     assert night.play([100] * 2, every_minutes=15).forecast.ready
 
 

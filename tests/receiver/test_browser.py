@@ -2,12 +2,14 @@
 
 import shutil
 import threading
+import time
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
 import glucast
-from receiver.scenario import TREND, running, until
+from glucast.sources.base import Sample
+from receiver.scenario import TREND, level, running, until
 from support import need_module, need_tools
 
 need_tools("chromium")
@@ -84,9 +86,26 @@ def test_the_night_is_shown_at_bedtime_alone(tab, tmp_path, hour):
     expect(tab.locator("#night")).to_be_hidden()
 
 
+def test_it_shows_the_lower_of_two_sensors_and_says_that_they_disagree(tab, tmp_path):
+    now_s = time.time()
+    samples = [Sample(now_s - 20, 49, 20, stream="A"), Sample(now_s - 10, 85, 10, stream="B")]
+    with running(tmp_path, units="mmol/L") as receiver:
+        receiver.source.script.put(lambda sink: (sink.advise(["The battery is low."]), sink.deliver(samples)))
+        until(lambda: receiver.status.reading)
+        tab.goto(receiver.page.url)
+        expect(tab.locator("#banner")).to_have_text("Urgent low")
+        expect(tab.locator("#value")).to_have_text("2.7")
+        first = tab.locator("#problems li").first
+        expect(first).to_have_text(
+            "Two sensors or uploaders disagree: one says 2.7 mmol/L, and the other 4.7 mmol/L."
+        )
+        expect(first).to_be_in_viewport()
+        expect(tab.locator("#problems")).to_contain_text("The battery is low.")
+
+
 def test_old_data_looks_stale(tab, tmp_path):
     with running(tmp_path) as receiver:
-        show(tab, receiver, *[100] * 20, newest_age_s=1500)
+        show(tab, receiver, *level(100, 20), newest_age_s=1500)
         expect(tab.locator("#banner")).to_have_text("No data")
         assert looks_stale(tab)
 
@@ -94,7 +113,7 @@ def test_old_data_looks_stale(tab, tmp_path):
 def test_a_stuck_receiver_looks_stale_though_its_server_answers(tab, tmp_path):
     release = threading.Event()
     with running(tmp_path, show=lambda status: release.wait()) as receiver:
-        show(tab, receiver, *[100] * 20)
+        show(tab, receiver, *level(100, 20))
         expect(tab.locator("#value")).to_have_text("100")
         receiver._pipeline.judged_s -= 8
         expect(tab.locator("#banner")).to_have_text("Receiver not responding")

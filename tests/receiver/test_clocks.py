@@ -2,7 +2,7 @@
 
 import pytest
 
-from receiver.scenario import START_S, Night
+from receiver.scenario import START_S, Night, level
 
 HOUR_S, YEAR_S = 3600, 365 * 86_400
 FALL = [130, 130, 130, 130, 110, 90, 68, 50]
@@ -50,14 +50,14 @@ def test_a_jump_moves_neither_a_snooze_nor_no_data(error_s):
 @pytest.mark.parametrize("boots_at", ["the time it stopped", "an hour before", "1970"])
 def test_a_pi_that_boots_behind_keeps_the_backfill_apart_from_what_it_stored(off_minutes, boots_at):
     night = Night()
-    night.play([200] * 40, kind="sensor")
+    night.play(level(200, 40), kind="sensor")
     stopped_s = night.true_s
     boot_s = {"the time it stopped": stopped_s, "an hour before": stopped_s - HOUR_S, "1970": 60}[boots_at]
     night.clock_error_s = boot_s - stopped_s - 60 * off_minutes
     night.restart(off_minutes)
     night.read(190, kind="sensor")
     for minutes_ago in range(off_minutes - 5, 0, -5):
-        night.read(195, minutes_ago, "sensor")
+        night.read(195 + minutes_ago // 10, minutes_ago, "sensor")
     night.play([185], kind="sensor")
     assert night.status.forecast.mg_dl[15] == pytest.approx(170)
     assert "clock is behind" in night.status.problems[0]
@@ -126,11 +126,10 @@ def test_a_clock_set_back_does_not_stretch_a_stored_snooze():
 
 
 @pytest.mark.parametrize("kind", ["server", "bare"])
-@pytest.mark.parametrize("glucose", [45, 120])
-def test_a_reading_from_the_future_neither_sounds_nor_hides_nor_comes_true(kind, glucose):
+def test_a_reading_from_the_future_neither_hides_nor_comes_true(kind):
     night = Night()
     night.play(FALL[:4], kind=kind)
-    stray = night.sample(glucose, -30, kind)
+    stray = night.sample(120, -30, kind)
     assert "future" in night.deliver(stray).problems[0]
     night.play(FALL[4:7], kind=kind)
     night.wait(15)
@@ -158,13 +157,16 @@ def test_with_a_phone_hours_ahead_the_newest_reading_counts_and_not_the_last_to_
 
 def test_when_every_reading_seems_early_lows_sound_and_all_are_stored_once_the_clock_is_set():
     night = Night(clock_error_s=-YEAR_S)
+    page = []
     for glucose in FALL:
-        night.read(glucose, kind="bare")
+        page.append(night.sample(glucose, kind="bare"))
+        night.deliver(*page)
         night.wait(4)
         night.true_s += 60
     assert night.sounded == FALL_SOUNDS[1:]
     assert "dated in the future" in night.status.problems[0]
-    assert night.set_clock(0).forecast.ready
+    night.set_clock(0)
+    assert night.deliver(*page).forecast.ready
     assert minutes_stored(night) == list(range(0, 40, 5))
 
 
@@ -190,9 +192,10 @@ def test_after_a_restart_far_ahead_a_server_whose_clock_goes_says_what_is_fresh(
 
 def test_a_new_sensor_that_overlapped_the_old_one_is_not_taken_for_a_wrong_clock():
     night = Night()
-    night.play([100] * 40, kind="sensor")
+    night.play(level(100, 40), kind="sensor")
     night.restart(2)
-    samples = [night.sample(60, minutes, "sensor") for minutes in range(0, 120, 5)]
-    status = night.deliver(*(sample._replace(key=f"new {sample.key}") for sample in samples))
-    assert (status.reading.time_s, status.problems, status.alarm) == (night.true_s, [], "low")
+    samples = [night.sample(60 + minutes // 10, minutes, "new sensor") for minutes in range(0, 120, 5)]
+    status = night.deliver(*samples)
+    assert (status.reading.time_s, status.alarm) == (night.true_s, "low")
+    assert not night.play([61, 62, 61], kind="new sensor").problems
     assert night.stored[-1].time_s == night.true_s

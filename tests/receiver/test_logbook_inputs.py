@@ -36,15 +36,15 @@ def test_restarts_repeats_and_late_pages_change_no_forecast(monkeypatch):
     ]
     events += [at_once(int(t), "carbs_g", 30.0) for t in START_S + rng.choice(90_000, 20, replace=False)]
     prompt, troubled = Night(model), Night(model)
-    prompt.monitor.log(LogPage(events, 0))
+    prompt.log(LogPage(events, 0))
     for _ in range(15):
         for night in (prompt, troubled):
             night.true_s += 6000
             night.deliver(*(night.sample(100 + back, 5 * back) for back in range(20)))
         since_s = troubled.true_s - 10_000
-        troubled.monitor.log(LogPage([at_once(troubled.true_s - 900, "carbs_g", 400.0)], since_s))
+        troubled.log(LogPage([at_once(troubled.true_s - 900, "carbs_g", 400.0)], since_s))
         assert troubled.look().forecast != prompt.status.forecast
-        troubled.monitor.log(LogPage([e for e in events if since_s <= e.at_s <= troubled.true_s], since_s))
+        troubled.log(LogPage([e for e in events if since_s <= e.at_s <= troubled.true_s], since_s))
         if rng.random() < 0.4:
             troubled.restart()
         assert troubled.look().forecast == prompt.status.forecast
@@ -58,22 +58,20 @@ def test_restarts_repeats_and_late_pages_change_no_forecast(monkeypatch):
 
 def test_a_restarted_source_cannot_date_an_entry_back():
     night, seen_late = Night(meal_model()), Event(START_S - 900, "carbs_g", START_S, START_S, 30.0)
-    night.monitor.log(LogPage([seen_late], 0))
+    night.log(LogPage([seen_late], 0))
     night.restart()
-    night.monitor.log(LogPage([at_once(START_S - 900, "carbs_g", 30.0)], 0))
+    night.log(LogPage([at_once(START_S - 900, "carbs_g", 30.0)], 0))
     assert night.store.events(9, 0) == [seen_late]
 
 
 def test_a_logbook_that_goes_silent_is_told():
     night = Night(meal_model())
-    night.monitor.log(
-        LogPage([at_once(START_S - 85_000, "carbs_g", 9), at_once(START_S, "long_insulin_u", 9)], 0)
-    )
+    night.log(LogPage([at_once(START_S - 85_000, "carbs_g", 9), at_once(START_S, "long_insulin_u", 9)], 0))
     assert not night.play([100] * 4).problems
     assert [problem[:37] for problem in night.play([100] * 2).problems] == [
         "No carbs logged in the last 24 hours:"
     ]
-    night.monitor.log(LogPage([at_once(night.true_s, "carbs_g", 9)], night.true_s))
+    night.log(LogPage([at_once(night.true_s, "carbs_g", 9)], night.true_s))
     assert not night.look().problems
 
 

@@ -104,7 +104,7 @@ def test_a_replay_sounds_its_alarms_and_outages_with_a_label(run, tmp_path):
     source = write_trace(tmp_path / "in.csv", [65, 50, *[None] * 4, 120])
     run("--source", source, "--on-alarm", f'echo "$GLUCAST_TITLE" >> {tmp_path}/out')
     titles = (tmp_path / "out").read_text().replace("Simulated: ", "!").splitlines()
-    assert titles == ["!Low", *["!Urgent low"] * 4, "!No data"]
+    assert titles == ["!Low", *["!Urgent low"] * 5, "!No data"]
 
 
 def test_replays_mix_neither_with_real_readings_nor_with_each_other(run, tmp_path):
@@ -170,7 +170,7 @@ def test_bad_input_is_one_line(run, words, message):
 def test_readings_get_the_wearers_offset_on_each_side_of_a_clock_change(tmp_path):
     change_s = datetime.fromisoformat("2026-03-29T01:00Z").timestamp()
     with running(tmp_path, timezone=ZoneInfo("Europe/London")) as receiver:
-        samples = [Sample(change_s + 300 * i, 100, -300 * i) for i in range(-30, 1)]
+        samples = [Sample(change_s + 300 * i, 100 - i, -300 * i) for i in range(-30, 1)]
         receiver.source.script.put(lambda sink: sink.deliver(samples))
         until(lambda: receiver.status.time() == "2026-03-29T02:00:00+01:00")
         assert receiver.status.forecast.ready

@@ -45,7 +45,7 @@ def problem(receiver, words):
 def test_readings_come_back_with_their_wall_clock_and_without_damaged_rows(tmp_path):
     database = tmp_path / "odd ?#% name.sqlite"
     with closing(Store(database)) as store:
-        store.write([Reading(600, 110, 3600), Reading(300, 100, 0), Reading(300, 999, 0)], [], {})
+        store.write([Reading(600, 110, 3600), Reading(300, 999, 0), Reading(300, 100, 0)], [], {})
         sql(database, "INSERT INTO readings VALUES ('x', 90, 0, NULL), (900, 'y', 0, NULL)")
         readings = glucast.read(database)
     assert readings.glucose_mg_dl.tolist() == [100, 110]

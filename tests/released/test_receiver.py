@@ -7,6 +7,7 @@ went into it, and what the receiver that wrote it said next, without having been
 
 import json
 import shutil
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,8 +19,11 @@ import glucast
 from glucast.logbook import ENTRIES
 from glucast.receiver import feed
 from glucast.receiver.clocks import Moment
+from glucast.receiver.monitor import Monitor
 from glucast.receiver.once import look_once
 from glucast.receiver.settings import Settings, load_settings
+from glucast.receiver.store import Store
+from glucast.receiver.track import Track
 from glucast.sources.base import Sample
 from glucast.sources.ble import paired
 
@@ -88,6 +92,25 @@ def test_another_model_such_as_a_later_shipped_one_keeps_all_but_the_checkpoint(
     readings = glucast.read(copy / "readings.sqlite")
     expected = glucast.predict(readings[readings.time_s > RECORDED["checkpoint_s"]])[-1]
     assert status.forecast.ready and status.forecast.curves_mg_dl == pytest.approx(expected.curves_mg_dl)
+
+
+def test_a_restart_keeps_a_second_sensors_low_and_the_change_of_sensor_before_it(tmp_path):
+    """`streams.sqlite` has a sensor that ended, and then two that were worn together."""
+    shutil.copyfile(V1 / "streams.sqlite", tmp_path / "readings.sqlite")
+    with closing(Store(tmp_path / "readings.sqlite")) as store:
+        stored = store.load(1000, 0)
+    now = Moment(100.0, stored.readings[-1].time_s + 60)
+    status, sounds = Monitor(Settings(), [], stored, now, lambda time_s: 0).judge(now)
+    assert (sounds, status.alarm, status.reading.glucose_mg_dl, status.other_mg_dl) == (
+        True,
+        "urgent_low",
+        46,
+        111,
+    )
+    assert Track([], "balanced", stored).restarts_s == [stored.readings[5].time_s]
+    assert (
+        glucast.read(tmp_path / "readings.sqlite").glucose_mg_dl.tolist() == [170, 171] * 3 + [110, 111] * 10
+    )
 
 
 def test_every_setting_keeps_its_meaning(copy):

@@ -94,12 +94,15 @@ class Sink:
     def deliver(self, samples, bookmark=None):
         self.batches.append(list(samples))
 
+    def advise(self, sentences):
+        self.advice = list(sentences)
+
     def report(self, problem):
         self.problems.append(problem)
 
     @property
     def readings(self):
-        return {sample.time_s: sample.glucose_mg_dl for batch in self.batches for sample in batch}
+        return {s.time_s: s.glucose_mg_dl for batch in self.batches for s in batch if not s.withdrawn}
 
 
 def trace(count, period_s=300, end_s=NOW_S - 60):
@@ -147,7 +150,11 @@ class Nightscout(Site):
     treatments = ()
 
     def answer(self, request):
-        if request.path not in ("/api/v1/entries/sgv.json", "/api/v1/treatments.json"):
+        if request.path not in (
+            "/api/v1/entries.json",
+            "/api/v1/entries/sgv.json",
+            "/api/v1/treatments.json",
+        ):
             return 404, b"Cannot GET"
         if not self._admits(request):
             return 401, {"status": 401, "message": f"Unauthorized {request.query}"}
@@ -157,6 +164,7 @@ class Nightscout(Site):
             rows, count = _found(rows, request.query, "created_at", iso(oldest_s)), 100
         else:
             rows, count = _found(self.entries(), request.query, "date", oldest_s * 1000), 10
+            rows = [row for row in rows if "sgv" not in request.path or row.get("type") == "sgv"]
         return 200, rows[: min(int(request.query.get("count", count)), self.most)]
 
     def _admits(self, request):

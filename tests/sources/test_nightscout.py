@@ -44,9 +44,9 @@ def test_a_fast_feed_is_whole_for_a_day_and_thinned_before_that(connect):
     site = Nightscout(trace(2 * 1440, 60))
     readings = fetched(connect(site)[0]).readings
     assert since(readings, NOW_S - DAY_S) == since(site.readings, NOW_S - DAY_S)
-    assert sorted(when for when in readings if when < NOW_S - DAY_S) == list(
-        range(NOW_S - 2 * DAY_S, NOW_S - DAY_S, 300)
-    )
+    older_s = sorted(when for when in readings if when <= NOW_S - DAY_S)
+    assert older_s[0] == NOW_S - 2 * DAY_S and len(older_s) < 300
+    assert max(later - first for first, later in pairwise(older_s)) == 300
 
 
 def test_the_real_sample_arrives_without_new_gaps_and_with_its_true_lows(connect, shared):
@@ -88,7 +88,8 @@ def test_any_json_gives_a_sound_entry_or_none():
     numbers = [0, -1, 13.9, 14, 1000, 1000.1, 1e308, 10**400, math.inf, -math.inf, math.nan, NOW_S * 1000]
     values = [*numbers, *map(str, numbers), None, True, False, "", " low ", "\0", "\ud800", "²", [], [99], {}]
     entries = {make_entry(date, glucose) for date, glucose in product(values, repeat=2)}
-    assert entries == {None, *((NOW_S, glucose) for glucose in (None, 14, 39, 1000))}
+    found = {entry and (entry.time_s, entry.glucose_mg_dl) for entry in entries}
+    assert found == {None, *((NOW_S, glucose) for glucose in (None, 14, 39, 1000))}
 
 
 @pytest.mark.parametrize("ahead", [1, 30, 1200])

@@ -57,7 +57,7 @@ def test_each_reading_comes_once_and_fresh():
 
 def test_the_clock_is_seen_to_run_through_a_gap_even_at_full_speed():
     log = played(Replay(readings(0, 3600, 20_000 * DAY_S)))
-    assert [now_s for now_s, samples in log if not samples and now_s < 3600] == list(range(360, 3600, 60))
+    assert [now_s for now_s, samples in log if not samples and now_s < 3600] == list(range(300, 3600, 60))
     assert log[-1][0] == 20_000 * DAY_S and len(log) < 1500
 
 
@@ -73,7 +73,7 @@ def test_a_speed_sets_the_waits_and_the_clock_runs_between_readings(monkeypatch)
 
     played(source, stop=SimpleNamespace(wait=wait, is_set=lambda: False))
     assert real.now_s == 1500 / 60
-    assert halfway[:3] == [0, 150, 480] and all(a < b for a, b in itertools.pairwise(halfway))
+    assert halfway[:3] == [0, 150, 450] and all(a < b for a, b in itertools.pairwise(halfway))
 
 
 def test_stop_ends_a_slow_replay():

@@ -10,12 +10,12 @@ from glucast.cli import options
 from glucast.cli.run import add_settings
 from glucast.errors import GlucastError
 from glucast.forecast import Forecast
-from glucast.receiver.intake import FRESH_S
 from glucast.receiver.notify import Channel, Notice, NotifyError, open_channels
 from glucast.receiver.policy import NO_DATA
 from glucast.receiver.settings import load_settings
 from glucast.receiver.status import Status
 from glucast.receiver.store import Reading
+from glucast.receiver.stream import FRESH_S
 
 EXAMPLE = """glucast test-alarm --settings settings.toml
 glucast test-alarm --on-alarm 'aplay alarm.wav' --alarm urgent_low"""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from glucast.errors import GlucastError
 from glucast.receiver.clocks import Moment, machine_now
-from glucast.sources.base import LogPage, Resume, Sample, Source
+from glucast.sources.base import LogPage, Recording, Resume, Sample, Source
 
 RESTARTS_S = (5.0, 30.0, 120.0, 600.0)
 HUNG_S = 30 * 60.0
@@ -35,9 +35,9 @@ class Feed:
         self.source = open_source()
         self.problem: str | None = None
         self.logbook_problem: str | None = None
+        self.advice: Sequence[str] = ()
         self.error: Exception | None = None
-        self.is_replay = hasattr(self.source, "now_s")
-        """A replay keeps its own time, and ends."""
+        self.recording = self.source if isinstance(self.source, Recording) else None
         self._open_source = open_source
         self._queue: queue.Queue[Delivery | None] = queue.Queue(_MAX_QUEUED)
         self._stop = threading.Event()
@@ -47,8 +47,8 @@ class Feed:
         self._deaths = 0
 
     def now(self) -> Moment:
-        if now_s := getattr(self.source, "now_s", None):
-            time_s = now_s()
+        if self.recording:
+            time_s = self.recording.now_s()
             return Moment(time_s, time_s)
         return machine_now()
 
@@ -74,6 +74,9 @@ class Feed:
 
     def report(self, problem: str | None) -> None:
         self.problem, self._active_s = problem, time.monotonic()
+
+    def advise(self, sentences: Sequence[str]) -> None:
+        self.advice = sentences
 
     def wake(self) -> None:
         with contextlib.suppress(queue.Full):

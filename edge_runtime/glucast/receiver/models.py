@@ -25,7 +25,7 @@ def load_models(path: Path | None) -> list[Model]:
 
 def check_inputs(models: Sequence[Model], source: Source) -> None:
     needed = models[0].inputs[1:] if models else []
-    if absent := [name for name in needed if name not in getattr(source, "inputs", ())]:
+    if absent := [name for name in needed if name not in source.inputs]:
         raise SourceError(
             f"the model needs {' and '.join(absent)} beside glucose, which {source.name} cannot give"
         )

@@ -1,46 +1,32 @@
-"""The receiver's judgement: samples and the time go in, a status and whether to sound come out.
+"""The receiver's state machine: samples, snoozes and the time go in; a status and its sound come out.
 
-It has no thread, clock or file of its own, so a scenario can be replayed through it exactly.
+It has no thread, clock, file or log of its own, so a scenario can be replayed through it exactly.
+`docs/alarms.md` states its rules.
 """
 
-import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
 
-from glucast.alarms import LOW_MG_DL, LOW_WARNINGS, alarm_state
+from glucast.alarms import LOW_WARNINGS, alarm_state
 from glucast.forecast import Forecast
 from glucast.model import Model
 from glucast.receiver.clocks import Moment
-from glucast.receiver.intake import AHEAD_S, FRESH_S, KNOWN_BEHIND_S, Early, Intake
+from glucast.receiver.following import follow
 from glucast.receiver.policy import NO_DATA, Policy
 from glucast.receiver.settings import Settings
+from glucast.receiver.source_clock import JUMP_S, SourceClock
 from glucast.receiver.status import HISTORY_S, Status
-from glucast.receiver.store import Amendments, Reading, Stored
-from glucast.receiver.track import WARMING_UP, Checkpoint, Track
+from glucast.receiver.store import MAX_TIME_S, Changes, Reading, Stored
+from glucast.receiver.stream import AHEAD, AHEAD_S, FRESH_S, Arrival, Stream
+from glucast.receiver.streams import KEPT_S, Streams
+from glucast.receiver.track import WARMING_UP, Track
+from glucast.receiver.verdict import Current, Verdict, decide
 from glucast.sources.base import LogPage, Resume, Sample
+from glucast.units import MAX_READING_MG_DL, MIN_READING_MG_DL
 
-JUMP_S = 30
-SETTLE_S = 15
-"""A reading that may have a successor waits this long for it, in case it is part of a backfill."""
 START_S = 120
 """After a start, the source has this long before an old outage sounds."""
-_MAY_HAVE_SUCCESSOR_S = 270
-_MISSED_ONE_S = 360
-_ONE_POLL_S = 45
-
-log = logging.getLogger("glucast")
-
-
-class Recorder(Protocol):
-    def __call__(
-        self,
-        readings: Iterable[Reading] = (),
-        moved: Iterable[Reading] = (),
-        events: Amendments | None = None,
-        **state: Any,
-    ) -> None:
-        """Stores all of it together, or nothing."""
+_NO_FORECAST = "No forecast: {}. Measured lows and highs still alarm."
 
 
 class Monitor:
@@ -50,195 +36,169 @@ class Monitor:
         models: Sequence[Model],
         stored: Stored,
         now: Moment,
-        *,
         offset_s: Callable[[int], int],
-        record: Recorder,
     ) -> None:
-        """`stored` is what `record` was given in earlier runs."""
-        state, readings, events = stored
-        self._record = record
-        self._no_data_s = 60 * settings.no_data_minutes
-        self._track = Track(models, settings.alerts)
-        self._track.restore(state.get("checkpoint"), readings, events)
-        self._intake = Intake(self._track, offset_s, now)
-        self._policy = Policy(settings)
-        self._policy.restore(state.get("snoozes"), *now)
-        self._saved_base: Checkpoint | None = self._track.base
-        self._saved_snoozes = self._policy.saved(*now)
-        bookmark = state.get("bookmark")
-        self._bookmark = bookmark if isinstance(bookmark, str) else None
+        """`stored` is made of the changes of earlier runs. `offset_s` gives the wearer's zone at a time."""
+        self._settings, self._offset_s = settings, offset_s
         self._started_s, self._now = now.steady_s, now
-        self._seen: tuple[int, float] | None = None
-        self._seen_s = self._taken_s = -math.inf
-        self._seen_fresh = False
-        self._settled_s = -math.inf
-        self._heard_s = now.steady_s
-        """When the last reading was taken that was fresh on arrival."""
-        self._ever_fresh = False
-        self._wants_logbook = settings.logbook or bool(self._track.inputs)
-        self._logbook_has_come = False
-        # Weeks of stored readings take a while on a small Pi, and a watchdog may be timing the first turn.
-        self._track.forecast()
+        self.clock = SourceClock(stored.readings, now)
+        self._track = Track(models, settings.alerts, stored)
+        self._alarming: Reading | None = None
+        self._policy = Policy(settings)
+        self._policy.restore(stored.state.get("snoozes"), *now)
+        self._state = {name: stored.state.get(name) for name in ("bookmark", "snoozes", "streams")}
+        self._stored_state, self._stored_streams = self._state.copy(), self._state["streams"]
+        self._streams = Streams(
+            self._stored_streams, self._track.readings, now.steady_s, self.clock.less_steady_s
+        )
 
     @property
     def fault(self) -> str | None:
         """Why there is no forecast, unless that will pass by itself."""
         why_none = self._track.forecast()[1]
-        return _no_forecast(why_none) if why_none and why_none != WARMING_UP else None
-
-    @property
-    def doubts_the_source_clock(self) -> bool:
-        """If so, hearing from the source again settles whether its clock is frozen, or this one is ahead."""
-        return self._intake.doubts_source
+        return _NO_FORECAST.format(why_none) if why_none and why_none != WARMING_UP else None
 
     def resume(self) -> Resume:
         # A source that was told of a reading in the future would wait for a later one.
-        limit_s = self._intake.now_s(self._now) + AHEAD_S
+        limit_s = self._now.steady_s + self.clock.less_steady_s + AHEAD_S
         past_s = (reading.time_s for reading in reversed(self._track.readings) if reading.time_s <= limit_s)
-        newest_s, logbook_s = next(past_s, None), None
-        if self._wants_logbook:
+        newest_s, logbook_s, bookmark = next(past_s, None), None, self._state["bookmark"]
+        if self._settings.logbook or self._track.inputs:
             logged_s = (event.at_s for event in self._track.logbook.events if event.at_s <= (newest_s or 0))
             logbook_s = max(logged_s, default=-math.inf)
-        return Resume(newest_s, self._bookmark, logbook_s)
+        return Resume(newest_s, bookmark if isinstance(bookmark, str) else None, logbook_s)
 
     def log(self, page: LogPage) -> None:
-        self._logbook_has_come = True
-        self._record(events=self._track.log(page))
+        self._track.log(page)
 
     def deliver(self, samples: Sequence[Sample], bookmark: str | None, now: Moment) -> None:
         self._advance(now)
-        self._intake.take(samples, now)
-        if bookmark is None:
-            self._save()
-        else:
-            self._bookmark = bookmark
-            self._save(bookmark=bookmark)
+        self._state["bookmark"] = bookmark or self._state["bookmark"]
+        if not (samples := [self.clock.dated(sample, now) for sample in samples if _is_glucose(sample)]):
+            return
+        self._follow_clock(samples)
+        streams, clock_s = self._streams, self.clock.less_steady_s
+        withdrawn = [sample for sample in samples if sample.withdrawn and self._withdraw(sample)]
+        new = [(s.stream, arrival) for s in samples if not s.withdrawn and (arrival := self._if_new(s))]
+        if new:
+            before = {stream: set(stream.arrivals) for stream in streams.all}
+            streams.add(new, self._track.readings)
+            follow(self._track, streams.all, before)
+            streams.trim(now.steady_s, clock_s, self._track.has)
+        if (new or withdrawn) and (self.clock.is_proven or not self.clock.is_doubted):
+            self._state["streams"] = streams.saved(clock_s)
 
     def snooze(self, seen: str | None, minutes: float | None, now: Moment) -> None:
         self._advance(now)
         self._policy.snooze(seen, minutes, now.steady_s)
 
-    def record_all(self) -> None:
-        """For a store that has lost what it was given."""
-        self._saved_base, self._saved_snoozes = None, {}
-        events = {event[:2]: event for event in self._track.logbook.events}
-        self._record(self._track.readings, events=events, bookmark=self._bookmark)
-        self._save_changes(self._now)
-
     def judge(self, now: Moment) -> tuple[Status, bool]:
         """The status, and whether its alarm is to sound now."""
         self._advance(now)
-        reading, forecast, age_s, problems = self._newest(now)
-        self._hear(reading, age_s, now)
-        steady_s = now.steady_s
-        measured = forecast.alarm.value if forecast and self._seen_fresh else ""
-        # A low that comes late has its turn to sound, or a snoozed outage would hide it.
-        just_came = measured in LOW_WARNINGS and steady_s - self._seen_s < _MISSED_ONE_S
-        if steady_s - self._heard_s > self._no_data_s and not just_came:
-            alarm, hold = NO_DATA, steady_s - self._started_s < START_S
-        else:
-            alarm, hold = measured, steady_s < self._settled_s
-        sounds = self._policy.sounds(alarm, steady_s, last_was_low=measured in LOW_WARNINGS, hold=hold)
-        self._save_changes(now)
-        fresh = age_s is not None and alarm != NO_DATA and self._seen_fresh
-        on_track = reading is not None and self._track.readings[-1:] == [reading]
-        return Status(
-            alarm,
-            reading,
-            forecast,
-            age_s,
-            max(min(FRESH_S, self._no_data_s) + 1 - (age_s or 0.0), 0.0) if fresh else 0.0,
-            self._track.since(reading.time_s - HISTORY_S) if reading and on_track else (),
-            self._policy.snoozed_s(steady_s),
-            self._policy.snooze_minutes(),
-            problems,
-        ), sounds
+        steady_s, policy = now.steady_s, self._policy
+        currents = [self._current(stream) for stream in self._streams.speaking()]
+        verdict = decide(currents, steady_s, self._started_s, 60 * self._settings.no_data_minutes)
+        hold = verdict.is_settling or (verdict.alarm == NO_DATA and steady_s - self._started_s < START_S)
+        last_was_low = verdict.shown is not None and verdict.shown.forecast.alarm in LOW_WARNINGS
+        sounds = policy.sounds(verdict.alarm, steady_s, last_was_low=last_was_low, hold=hold)
+        self._alarming = verdict.shown.arrival.reading if verdict.shown and verdict.alarm else None
+        self._state["snoozes"] = policy.saved(steady_s, steady_s + self.clock.less_steady_s)
+        return self._status(verdict), sounds
+
+    def take_changes(self, *, everything: bool = False) -> Changes:
+        """What to store since the last call, or `everything` for a store that has lost it."""
+        changes = self._track.take_changes(everything)
+        changes.state |= {k: v for k, v in self._state.items() if everything or v != self._stored_state[k]}
+        self._stored_state = self._state.copy()
+        return changes
+
+    def _if_new(self, sample: Sample) -> Arrival | None:
+        reading, now_s = self._reading(sample), self._now.steady_s
+        age_s = now_s + self.clock.less_steady_s - sample.time_s if sample.age_s is None else sample.age_s
+        # While a reading is recent, a second uploader's copy of it is news of that uploader's stream.
+        is_known = self._streams.knows(sample.stream, reading) or (
+            age_s > KEPT_S and self._track.has(reading)
+        )
+        return None if is_known else Arrival(*reading, now_s, age_s)
+
+    def _withdraw(self, sample: Sample) -> bool:
+        self._track.remove(reading := self._reading(sample))
+        was_held = self._streams.withdraw(sample.stream, reading)
+        # What sounded or was snoozed for a false reading must not quiet a true one.
+        if was_held and self._alarming in (reading, None):
+            self._policy.forget(alarm_state(reading.glucose_mg_dl))
+        return was_held
+
+    def _current(self, stream: Stream) -> Current:
+        arrival, forecast = stream.current, self._track.forecast()[0]
+        if (
+            not (forecast and stream.is_followed)
+            or stream.fault
+            or self._track.readings[-1] != arrival.reading
+        ):
+            forecast = Forecast(arrival.glucose_mg_dl, alarm_state(arrival.glucose_mg_dl))
+        return Current(stream, arrival, forecast, self._now.steady_s)
+
+    def _status(self, verdict: Verdict) -> Status:
+        now_s, track, shown = self._now.steady_s, self._track, verdict.shown
+        lately = [stream for stream in self._streams.all if now_s - stream.newest.arrived_s <= FRESH_S]
+        problems = sorted({stream.fault for stream in lately if stream.fault})
+        if self.clock.behind_s:
+            problems.append("This machine's clock is behind, so times are estimated until it is set.")
+        snoozed_s, minutes = self._policy.snoozed_s(now_s), self._policy.snooze_minutes()
+        status = Status(verdict.alarm, snoozed_s=snoozed_s, snooze_minutes=minutes, problems=problems)
+        if shown is None:
+            return status
+        stream, reading, (forecast, why_none) = shown.stream, shown.arrival.reading, track.forecast()
+        if why_none := why_none if shown.forecast is forecast else "the model does not follow this reading":
+            problems.append(_NO_FORECAST.format(why_none))
+        own = [arrival.reading for arrival in stream.arrivals]
+        past = track.since(reading.time_s - HISTORY_S) if stream.is_followed else own
+        fresh_s = min(FRESH_S, 60 * self._settings.no_data_minutes) + 1
+        return status._replace(
+            reading=reading,
+            forecast=shown.forecast,
+            age_s=max(now_s - shown.arrival.taken_s, 0.0)
+            if verdict.is_fresh or stream.fault != AHEAD
+            else None,
+            fresh_for_s=max(fresh_s - shown.age_s, 0.0) if verdict.is_fresh else 0.0,
+            history=[*(each for each in past if each.time_s < reading.time_s), reading],
+            problems=problems + track.missing_inputs(),
+            doubt=stream.fault,
+            other_mg_dl=verdict.other_mg_dl,
+        )
+
+    def _reading(self, sample: Sample) -> Reading:
+        time_s = round(sample.time_s)
+        return Reading(time_s, round(sample.glucose_mg_dl * 10) / 10, self._offset_s(time_s), sample.key)
+
+    def _follow_clock(self, samples: list[Sample]) -> None:
+        was_proven, before_s = self.clock.is_proven, self.clock.less_steady_s
+        newest = max(samples, key=lambda sample: sample.time_s)
+        readings = ((sample.stream, self._reading(sample)) for sample in samples if not sample.withdrawn)
+        has_news = not all(self._streams.knows(*each) or self._track.has(each[1]) for each in readings)
+        self.clock.follow(newest, has_news, self._now)
+        if not was_proven and abs(self.clock.less_steady_s - before_s) > JUMP_S:
+            self._correct_ages(before_s)
 
     def _advance(self, now: Moment) -> None:
         jump_s = (now.wall_s - now.steady_s) - (self._now.wall_s - self._now.steady_s)
-        self._now = now
+        self._now, before_s = now, self.clock.less_steady_s
         if abs(jump_s) > JUMP_S:
-            log.warning("This machine's clock jumped by %+.0f s.", jump_s)
-            self._intake.clock_jumped(jump_s, now)
-            self._policy.clock_jumped(jump_s)
-            self._save()
+            # A sensor's records were dated by the old clock, and move with it.
+            if has_moved := self._track.move_new_records(round(jump_s - self.clock.behind_s), self._offset_s):
+                self._stored_streams = self._state["streams"] = None
+            self.clock.machine_was_set(now, dates_readings=has_moved)
+            if has_moved or not self.clock.is_proven:
+                self._correct_ages(before_s)
 
-    def _newest(self, now: Moment) -> tuple[Reading | None, Forecast | None, float | None, list[str]]:
-        forecast, why_none = self._track.forecast()
-        reading = self._track.readings[-1] if self._track.readings else None
-        age_s = self._intake.now_s(now) - reading.time_s if reading else -math.inf
-        problems = []
-        if self._intake.behind_s > KNOWN_BEHIND_S:
-            problems.append("This machine's clock is behind, so times are estimated until it is set.")
-        if reading and self._logbook_has_come:
-            problems += [
-                f"No {name} logged in the last 24 hours: the forecast assumes none, and may be off."
-                for name in self._track.logbook.silent(self._track.inputs, reading.time_s)
-            ]
-        if early := self._stand_in(now, age_s if age_s >= -AHEAD_S else math.inf):
-            age_s = now.steady_s - early.seen_s
-            reading = self._intake.reading(early.sample.time_s, early.sample.glucose_mg_dl)
-            forecast = Forecast(reading.glucose_mg_dl, alarm_state(reading.glucose_mg_dl))
-            why_none = "the readings are dated in the future; check the clocks of the phone and this machine"
-        elif (
-            self._intake.early and now.steady_s - next(reversed(self._intake.early.values())).seen_s < FRESH_S
-        ):
-            problems.append("A reading dated in the future was set aside.")
-        if why_none:
-            problems.insert(0, _no_forecast(why_none))
-        return reading, forecast, max(age_s, 0.0) if age_s >= -AHEAD_S else None, problems
-
-    def _stand_in(self, now: Moment, age_s: float) -> Early | None:
-        """When true readings stop and future ones come, it is a clock that is wrong, and a low is real."""
-        if not self._intake.early or age_s <= _MISSED_ONE_S:
-            return None
-        early = self._intake.early.values()
-        # A page of history may follow the latest readings within the same poll.
-        since_s = next(reversed(early)).seen_s - _ONE_POLL_S
-        last = max((each for each in early if each.seen_s >= since_s), key=lambda each: each.sample.time_s)
-        if now.steady_s - last.seen_s >= age_s:
-            return None
-        # One stray entry must not pass for a working feed, but a low is never worth the doubt.
-        flowing = any(0 < since_s - other.seen_s <= FRESH_S for other in early)
-        return last if flowing or last.sample.glucose_mg_dl < LOW_MG_DL else None
-
-    def _hear(self, reading: Reading | None, age_s: float | None, now: Moment) -> None:
-        if reading is None or age_s is None:
-            return
-        taken_s = now.steady_s - age_s
-        # A server's clock may show that a stored reading is younger than it seemed.
-        younger = reading.key is None and taken_s - self._taken_s > JUMP_S
-        if reading[:2] != self._seen or younger:
-            self._seen, self._seen_s, self._taken_s = reading[:2], now.steady_s, taken_s
-            self._seen_fresh = age_s <= FRESH_S
-            if age_s <= _MAY_HAVE_SUCCESSOR_S:
-                self._settled_s = now.steady_s
-            elif now.steady_s >= self._settled_s:
-                self._settled_s = now.steady_s + SETTLE_S
-            if self._seen_fresh:
-                self._heard_s, self._ever_fresh = taken_s, True
-        if self._seen_fresh and age_s > FRESH_S and self._heard_s - taken_s > JUMP_S:
-            # A better clock has shown that it was old all along.
-            self._seen_fresh = False
-            self._heard_s = taken_s
-        elif self._seen_fresh or not self._ever_fresh:
-            self._heard_s = min(self._heard_s, taken_s)
-
-    def _save_changes(self, now: Moment) -> None:
-        base, snoozes = self._track.base, self._policy.saved(*now)
-        if base is not self._saved_base:
-            self._saved_base = base
-            self._save(checkpoint=base._asdict() if math.isfinite(base.time_s) else None)
-        saved = self._saved_snoozes
-        if snoozes.keys() != saved.keys() or any(abs(snoozes[name] - saved[name]) > 5 for name in saved):
-            self._saved_snoozes = snoozes
-            self._save(snoozes=snoozes)
-
-    def _save(self, **state: Any) -> None:
-        intake = self._intake
-        added, moved, intake.added, intake.moved = intake.added, intake.moved, [], []
-        self._record(added, moved, **state)
+    def _correct_ages(self, clock_before_s: float) -> None:
+        """What was stored is as old as its dates say, so it is taken up again when the clock proves wrong."""
+        clock_s = self.clock.less_steady_s
+        self._policy.clock_jumped(clock_s - clock_before_s)
+        self._streams = Streams(self._stored_streams, self._track.readings, self._now.steady_s, clock_s)
 
 
-def _no_forecast(why: str) -> str:
-    return f"No forecast: {why}. Measured lows and highs still alarm."
+def _is_glucose(sample: Sample) -> bool:
+    is_dated = abs(sample.time_s) < MAX_TIME_S and abs(sample.age_s or 0.0) < MAX_TIME_S
+    return is_dated and MIN_READING_MG_DL <= sample.glucose_mg_dl <= MAX_READING_MG_DL

@@ -28,7 +28,7 @@ def look_once(
             stored, is_linked = pipeline.claim_store(carry_on=False), False
         except InUseError:
             # The receiver that is running stores these readings too.
-            stored = Stored() if pipeline.rehearsal else pipeline.writer.load(MAX_LOADED)
+            stored = Stored() if pipeline.is_simulated else pipeline.writer.load(MAX_LOADED)
             # BlueZ would share that receiver's link to the sensor, and then close it.
             is_ble = str(settings.source).partition(":")[0] == "ble"
             is_linked = is_ble and any(reading.key for reading in stored.readings[-1:])
@@ -36,7 +36,7 @@ def look_once(
         if not is_linked:
             _fetch(pipeline)
         pipeline.judge(pipeline.feed.now())
-        if not pipeline.status.fresh_for_s and pipeline.monitor.doubts_the_source_clock:
+        if not pipeline.status.fresh_for_s and pipeline.monitor.clock.is_doubted:
             time.sleep(SECOND_LOOK_S)
             _fetch(pipeline)
             pipeline.judge(pipeline.feed.now())
@@ -53,10 +53,11 @@ def _fetch(pipeline: Pipeline) -> None:
     deadline_s = time.monotonic() + FETCH_TIMEOUT_S
     while not feed.ended:
         for now in pipeline.moments():
-            if feed.is_replay:
+            if feed.recording:
                 # Only a judgement lets go of old readings, and the file may hold years of them.
                 pipeline.monitor.judge(now)
-        if time.monotonic() > deadline_s and not feed.is_replay:
+            pipeline.store()
+        if time.monotonic() > deadline_s and not feed.recording:
             raise SourceError(f"{feed.source.name} did not finish in {FETCH_TIMEOUT_S:g} s")
     if error := feed.error:
         raise error

@@ -12,10 +12,9 @@ from glucast.receiver.clocks import Moment, zone_offset_s
 from glucast.receiver.dispatch import Dispatch
 from glucast.receiver.feed import Delivery, Feed, describe
 from glucast.receiver.monitor import Monitor
-from glucast.receiver.rehearsal import rehearsal_of
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
-from glucast.receiver.store import FILE_NAME, Stored
+from glucast.receiver.store import FILE_NAME, Changes, Stored
 from glucast.receiver.store_writer import StoreWriter
 from glucast.receiver.track import MAX_LOADED
 from glucast.sources import SourceOptions, open_source
@@ -43,37 +42,39 @@ class Pipeline(ExitStack):
         logbook = settings.logbook or settings.model is not None
         options = SourceOptions(data_dir, logbook=logbook, **settings.source_options)
         self.feed = Feed(source or (lambda: open_source(spec, options)))
-        self.rehearsal = rehearsal_of(spec, self.feed)
-        self.writer = StoreWriter(data_dir / (self.rehearsal.file_name if self.rehearsal else FILE_NAME))
-        self.dispatch = Dispatch(settings, "Simulated" if self.rehearsal else None)
+        self.recording = self.feed.recording
+        # Readings that are not the wearer's, now, get a file of their own, and their alarms a label.
+        name = "virtual.sqlite" if spec.lower() == "ble:virtual" else FILE_NAME
+        self.writer = StoreWriter(data_dir / ("replay.sqlite" if self.recording else name))
+        self.is_simulated = self.writer.path.name != FILE_NAME
+        self.dispatch = Dispatch(settings, "Simulated" if self.is_simulated else None)
         self.callback(self.dispatch.close)
         self.callback(self.writer.close)
         self.callback(self.feed.close)
-        self._zone_known = getattr(self.feed.source, "zone_known", True)
+        self._zone_known = self.recording.zone_known if self.recording else True
         self._logged: list[str] = []
 
     def claim_store(self, *, carry_on: bool = True) -> Stored:
         """Returns what earlier runs have stored. Raises InUseError if another receiver has the file."""
         self.writer.claim()
         stored = self.writer.load(MAX_LOADED)
-        if self.rehearsal:
-            replay = self.rehearsal.identity if carry_on else None
+        if self.is_simulated:
+            replay = self.recording.identity if self.recording and carry_on else None
             # Only a replay that was cut short carries on, or two people's readings could mix.
             if replay is None or stored.state.get("unfinished_replay") != replay:
                 self.writer.erase()
                 stored = Stored()
-            self.writer.put(unfinished_replay=replay, zone_known=self._zone_known)
+            self.writer.put(Changes(state={"unfinished_replay": replay, "zone_known": self._zone_known}))
         self.writer.start()
         return stored
 
     def start_monitor(self, models: Sequence[Model], stored: Stored) -> None:
         self.now = self.feed.now()
-        if self.feed.is_replay and stored.readings:
+        if self.recording and stored.readings:
             self.now = Moment(stored.readings[-1].time_s, stored.readings[-1].time_s)
-        offset_s = getattr(self.feed.source, "offset_s", partial(zone_offset_s, self.settings.timezone))
-        self.monitor = Monitor(
-            self.settings, models, stored, self.now, offset_s=offset_s, record=self.writer.put
-        )
+        in_zone = partial(zone_offset_s, self.settings.timezone)
+        offset_s = self.recording.offset_s if self.recording else in_zone
+        self.monitor = Monitor(self.settings, models, stored, self.now, offset_s)
         self.judged_s = time.monotonic()
 
     def moments(self) -> Iterator[Moment]:
@@ -81,10 +82,10 @@ class Pipeline(ExitStack):
         deliveries = self.feed.take(TICK_S)
         for delivery in deliveries:
             self.take_in(delivery)
-            if self.feed.is_replay and not delivery.page:
+            if self.recording and not delivery.page:
                 # Each moment of a replay is judged, however fast they come.
                 yield self.now
-        if not self.feed.is_replay:
+        if not self.recording:
             yield self.feed.now()
         elif not deliveries:
             # At full speed the replay's clock may be ahead of the queue, and would show a false outage.
@@ -94,7 +95,7 @@ class Pipeline(ExitStack):
     def take_in(self, delivery: Delivery) -> None:
         if delivery.page:
             return self._log(delivery.page)
-        if self.feed.is_replay:
+        if self.recording:
             moment = self.now = max(delivery.moment, self.now)
             if self.writer.unsaved > _MAX_UNSAVED_BY_REPLAY:
                 self.writer.flush(10)
@@ -112,8 +113,10 @@ class Pipeline(ExitStack):
         """Renews the status, and returns whether its alarm is to sound now."""
         self.now = now
         status, sounds = self.monitor.judge(now)
-        problems = list(filter(None, [self.feed.problem, *status.problems, self.writer.problem]))
-        problems += filter(None, [self.feed.logbook_problem, *self.problems.values()])
+        self.store()
+        causes = [status.disagreement(self.settings.units), self.feed.problem, *status.problems]
+        causes += [*self.feed.advice, self.writer.problem, self.feed.logbook_problem, *self.problems.values()]
+        problems = list(filter(None, causes))
         news = [problem for problem in problems if problem not in self._logged]
         self._logged = problems.copy()
         problems += filter(None, [courier.problem for courier in self.dispatch.couriers])
@@ -122,6 +125,11 @@ class Pipeline(ExitStack):
         for problem in news:
             log.warning("%s", problem)
         return sounds
+
+    def store(self) -> None:
+        if everything := self.writer.started_anew:
+            self.writer.started_anew = False
+        self.writer.put(self.monitor.take_changes(everything=everything))
 
     def announce(self, now: Moment) -> None:
         """Judges, and tells of an alarm that is due or a fault that lasts."""

@@ -49,15 +49,14 @@ class Policy:
         self._sounded_s: dict[str, float] = {}
         self._snoozes: dict[str, Snooze] = {}
         self._clear_since_s: dict[tuple[str, ...], float] = {}
+        self._last_was_low: bool | None = None
 
     def sounds(self, alarm: str, steady_s: float, *, last_was_low: bool = False, hold: bool = False) -> bool:
         """Takes the state as of now, and says whether to sound it. With `hold`, it stays due for later."""
         self.alarm = alarm
         for family in FAMILIES:
             if steady_s - self._clear_since_s.get(family, steady_s) >= EPISODE_END_S:
-                for name in family:
-                    self._sounded_s.pop(name, None)
-                    self._snoozes.pop(name, None)
+                self.forget(family[0])
             if alarm in family:
                 self._clear_since_s.pop(family, None)
             else:
@@ -65,6 +64,11 @@ class Policy:
         if alarm in LOW_WARNINGS:
             # Whoever snoozed the outage did not know of this, and must hear if the signal goes again.
             self._snoozes.pop(NO_DATA, None)
+        if not hold:
+            if alarm == NO_DATA and last_was_low and self._last_was_low is False:
+                # The same goes for a low that is too old, when it comes, to sound for itself.
+                self.forget(NO_DATA)
+            self._last_was_low = last_was_low
         if not alarm or hold or alarm in self._settings.silent or self.snoozed_s(steady_s):
             return False
         minutes = self._settings.repeat_minutes[alarm]
@@ -75,6 +79,12 @@ class Policy:
             return False
         self._sounded_s.update(dict.fromkeys(_and_milder(alarm), steady_s))
         return True
+
+    def forget(self, alarm: str) -> None:
+        """The next alarm of this one's family sounds at once."""
+        for name in _FAMILY.get(alarm, ()):
+            self._sounded_s.pop(name, None)
+            self._snoozes.pop(name, None)
 
     def snoozed_s(self, steady_s: float) -> float:
         """How much longer the present alarm is snoozed."""

@@ -15,6 +15,7 @@ from glucast.receiver.pipeline import Pipeline
 from glucast.receiver.policy import SnoozeError
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
+from glucast.receiver.store import Changes
 from glucast.receiver.systemd import Supervisor
 from glucast.sources.base import Source
 
@@ -94,7 +95,7 @@ class Receiver:
     def as_json(self) -> dict[str, Any]:
         return self.status.as_json() | {
             "source": self._pipeline.feed.source.name,
-            "simulated": bool(self._pipeline.rehearsal),
+            "simulated": self._pipeline.is_simulated,
             "display_units": self._settings.units,
             "receiver_age_s": round(self._idle_s(), 1),
         }
@@ -110,7 +111,7 @@ class Receiver:
         feed.start(monitor.resume())
         supervisor.tell("READY=1")
         pipeline.callback(supervisor.tell, "STOPPING=1")
-        while not self.stopping and not (feed.is_replay and feed.ended):
+        while not self.stopping and not (feed.recording and feed.ended):
             for now in pipeline.moments():
                 before = self.status
                 pipeline.announce(now)
@@ -118,20 +119,18 @@ class Receiver:
                     show(self.status)
             while not self._snoozes.empty():
                 self._snoozes.get()()
-            if not feed.is_replay:
+            if not feed.recording:
                 feed.revive(monitor.resume)
-            if writer.started_anew:
-                writer.started_anew = False
-                monitor.record_all()
             self._serve_page()
             supervisor.alive()
-        if feed.is_replay and feed.error:
+        if feed.recording and feed.error:
             raise feed.error
-        if feed.is_replay and not self.stopping:
-            writer.put(unfinished_replay=None)
+        if feed.recording and not self.stopping:
+            writer.put(Changes(state={"unfinished_replay": None}))
         feed.close()
         for delivery in feed.take(0):
             pipeline.take_in(delivery)
+        pipeline.store()
 
     def _serve_page(self) -> None:
         """A port that is taken, or an address that is not up yet, is no reason to stop the alarms."""

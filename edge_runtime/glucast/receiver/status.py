@@ -16,7 +16,15 @@ from glucast.forecast import COLUMNS, Forecast, Row
 from glucast.readings import EPOCH
 from glucast.receiver.policy import NO_DATA
 from glucast.receiver.store import Reading
-from glucast.units import DAY_S, MG_DL_PER_MMOL_L, SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL, Units
+from glucast.units import (
+    DAY_S,
+    JUMP_TO_ERROR_MG_DL,
+    MG_DL_PER_MMOL_L,
+    SENSOR_HIGH_MG_DL,
+    SENSOR_LOW_MG_DL,
+    XDRIP_ERROR_MG_DL,
+    Units,
+)
 
 JSON_VERSION = 1
 HISTORY_S = 3 * 3600
@@ -30,6 +38,9 @@ TITLES = {
     NO_DATA: "No data",
 }
 _TREND_S = 16 * 60
+_AGE_IS_TOLD_S = 120
+_TREND_IS_TOLD_S = 300
+_SUDDEN_MG_DL = 25
 _TREND_WORDS = ((-2, "falling fast"), (-1, "falling"), (1, "steady"), (2, "rising"), (1e9, "rising fast"))
 
 
@@ -45,6 +56,10 @@ class Status(NamedTuple):
     snooze_minutes: float | None = None
     problems: Sequence[str] = ()
     zone_known: bool = True
+    doubt: str | None = None
+    """A sentence on what is wrong with the reading's stream."""
+    other_mg_dl: float | None = None
+    """What another stream says, if it disagrees."""
 
     @property
     def standing(self) -> bool:
@@ -84,23 +99,48 @@ class Status(NamedTuple):
         return round(rise / sum((minute - middle) ** 2 for minute in minutes), 2) + 0.0
 
     def describe(self, units: Units) -> str:
-        """A sentence for a notification or the terminal."""
+        """Sentences for a notification or the terminal."""
         if self.reading is None or self.forecast is None:
             return "No reading has come yet."
-        text = spoken(self.reading.glucose_mg_dl, units)
+        news = self._news(self.reading, self.forecast, units)
+        return " ".join(filter(None, [news, self.disagreement(units), self.doubt, self._drop(units)]))
+
+    def disagreement(self, units: Units) -> str | None:
+        if self.reading is None or self.other_mg_dl is None:
+            return None
+        one, other = spoken(self.reading.glucose_mg_dl, units), spoken(self.other_mg_dl, units)
+        return f"Two sensors or uploaders disagree: one says {one}, and the other {other}."
+
+    def _news(self, reading: Reading, forecast: Forecast, units: Units) -> str:
+        text = spoken(reading.glucose_mg_dl, units)
+        if self.age_s is None:
+            return f"The last reading was {text}, of unknown age."
+        minutes = round(self.age_s // 60)
+        age = f", {minutes} minute{'s' * (minutes != 1)} ago"
         if self.alarm == NO_DATA or not self.fresh_for_s:
-            when = "of unknown age" if self.age_s is None else f"{self.age_s // 60:.0f} minutes ago"
-            return f"The last reading was {text}, {when}."
-        if (trend := self.trend_mg_dl_per_minute()) is not None:
+            return f"The last reading was {text}{age}."
+        # Repeated without its age, a low would seem to go on, and might be treated twice.
+        if self.age_s < _TREND_IS_TOLD_S and (trend := self.trend_mg_dl_per_minute()) is not None:
             text += " and " + next(words for below, words in _TREND_WORDS if trend < below)
+        text += age if self.age_s >= _AGE_IS_TOLD_S else ""
         # A model has learnt that people treat their lows, and the recovery that it expects must not reassure.
-        if self.forecast.low_probability is None or self.reading.glucose_mg_dl < LOW_MG_DL:
+        if forecast.low_probability is None or reading.glucose_mg_dl < LOW_MG_DL:
             return f"{text}."
-        ahead = spoken(self.forecast.mg_dl[WARNING_MINUTES], units)
-        text += f"; forecast {ahead} in {WARNING_MINUTES} minutes"
+        text += f"; forecast {spoken(forecast.mg_dl[WARNING_MINUTES], units)} in {WARNING_MINUTES} minutes"
         if self.alarm == "low_soon":
-            text += f", with a {self.forecast.low_probability:.0%} chance of a low by then"
+            text += f", with a {forecast.low_probability:.0%} chance of a low by then"
         return f"{text}."
+
+    def _drop(self, units: Units) -> str | None:
+        """It only adds to the message of a low. Nothing here can tell a sensor's fault from a true fall."""
+        if len(self.history) < 2 or (last := self.history[-1]).glucose_mg_dl >= LOW_MG_DL:
+            return None
+        before = self.history[-2]
+        if last.glucose_mg_dl == XDRIP_ERROR_MG_DL and before.glucose_mg_dl >= JUMP_TO_ERROR_MG_DL:
+            return "xDrip+ also sends this value for a sensor error, but it counts as a low."
+        if before.glucose_mg_dl - last.glucose_mg_dl >= _SUDDEN_MG_DL and last.time_s - before.time_s <= 360:
+            return f"The drop from {spoken(before.glucose_mg_dl, units)} was sudden."
+        return None
 
     def night_outlook(self) -> str | None:
         """A sentence for bedtime. Beside a warning of a low it could only confuse, or reassure."""

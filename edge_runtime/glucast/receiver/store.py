@@ -6,6 +6,7 @@ import os
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -73,6 +74,11 @@ class Reading(NamedTuple):
     offset_s: int
     key: str | None = None
 
+    @property
+    def is_sound(self) -> bool:
+        is_glucose = MIN_READING_MG_DL <= self.glucose_mg_dl <= MAX_READING_MG_DL
+        return is_glucose and abs(self.time_s) < MAX_TIME_S and abs(self.offset_s) < DAY_S
+
 
 class Stored(NamedTuple):
     """What a restart carries on from: the state, and the readings and events since its checkpoint."""
@@ -80,6 +86,27 @@ class Stored(NamedTuple):
     state: Mapping[str, Any] = MappingProxyType({})
     readings: Sequence[Reading] = ()
     events: Sequence[Event] = ()
+
+
+@dataclass
+class Changes:
+    """What the store has yet to be given. It is written in one transaction."""
+
+    readings: dict[int | str, Reading | None] = field(default_factory=dict)
+    """By key, or else by time. None removes one."""
+    events: dict[tuple[int, str], Event | None] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.readings or self.events or self.state)
+
+    def add(self, readings: Iterable[Reading]) -> None:
+        self.readings.update((reading.key or reading.time_s, reading) for reading in readings)
+
+    def update(self, later: "Changes") -> None:
+        self.readings.update(later.readings)
+        self.events.update(later.events)
+        self.state.update(later.state)
 
 
 class Store:
@@ -106,15 +133,15 @@ class Store:
     def write(
         self,
         readings: Iterable[Reading],
-        moved: Iterable[Reading],
+        removed_s: Iterable[int],
         state: Mapping[str, Any],
         events: Amendments | None = None,
     ) -> None:
-        """All or nothing. A reading that is there already is kept, unless it is among the `moved`."""
+        """All or nothing. A reading replaces the one with its key, or with no key the one at its time."""
         with self._db as db:
             db.execute("BEGIN IMMEDIATE")
-            db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?)", readings)
-            db.executemany("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?)", moved)
+            db.executemany("DELETE FROM readings WHERE time_s = ? AND key IS NULL", zip(removed_s))
+            db.executemany("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?)", readings)
             for name, event in (events or {}).items():
                 if event:
                     db.execute("INSERT OR REPLACE INTO logbook VALUES (?, ?, ?, ?, ?)", event)

@@ -7,15 +7,12 @@ import os
 import sqlite3
 import threading
 import time
-from collections import deque
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from glucast.errors import DataError, GlucastError
-from glucast.logbook_events import Event
 from glucast.receiver.recent_logbook import MAX_EVENTS
-from glucast.receiver.store import Amendments, Reading, Store, Stored
+from glucast.receiver.store import Changes, Store, Stored
 
 MAX_UNSAVED = 30_000
 """Readings that wait for the disk: 100 days at 5 minutes. Past that, the oldest go."""
@@ -42,10 +39,7 @@ class StoreWriter:
         self._lock_fd: int | None = None
         self._error: str | None = None
         self._changed = threading.Condition()
-        self._readings: deque[Reading] = deque(maxlen=MAX_UNSAVED)
-        self._moved: dict[str | None, Reading] = {}
-        self._events: dict[tuple[int, str], Event | None] = {}
-        self._state: dict[str, Any] = {}
+        self._waiting = Changes()
         self._writing_since_s: float | None = None
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="store", daemon=True)
@@ -59,7 +53,7 @@ class StoreWriter:
 
     @property
     def unsaved(self) -> int:
-        return len(self._readings)
+        return len(self._waiting.readings)
 
     def claim(self) -> None:
         """Raises InUseError if another receiver has the file. The claim ends with the process."""
@@ -94,7 +88,7 @@ class StoreWriter:
             return Stored()
 
     def erase(self) -> None:
-        """For rehearsals only, and before `start`."""
+        """For simulated readings only, and before `start`."""
         self._disconnect()
         for suffix in _SIDE_FILES:
             Path(f"{self.path}{suffix}").unlink(missing_ok=True)
@@ -102,29 +96,20 @@ class StoreWriter:
     def start(self) -> None:
         self._thread.start()
 
-    def put(
-        self,
-        readings: Iterable[Reading] = (),
-        moved: Iterable[Reading] = (),
-        events: Amendments | None = None,
-        **state: Any,
-    ) -> None:
+    def put(self, changes: Changes) -> None:
         """What one call gives is written in one transaction."""
-        with self._changed:
-            self._readings.extend(readings)
-            self._moved.update((reading.key, reading) for reading in moved)
-            self._events.update(events or {})
-            while len(self._events) > MAX_EVENTS:
-                del self._events[next(iter(self._events))]
-            self._state.update(state)
-            if self._waiting():
+        if changes:
+            with self._changed:
+                self._waiting.update(changes)
+                _keep_last(self._waiting.readings, MAX_UNSAVED)
+                _keep_last(self._waiting.events, MAX_EVENTS)
                 self._changed.notify_all()
 
     def flush(self, timeout_s: float) -> bool:
         """Waits until all is written, or until that has failed. Returns whether it is written."""
 
         def written() -> bool:
-            return not self._waiting() and self._writing_since_s is None
+            return not self._waiting and self._writing_since_s is None
 
         with self._changed:
             self._changed.wait_for(lambda: written() or self._error or not self._thread.ident, timeout_s)
@@ -136,7 +121,7 @@ class StoreWriter:
             self._changed.notify_all()
         if self._thread.ident:
             self._thread.join(timeout_s)
-            if self._readings:
+            if self.unsaved:
                 log.error("%d readings could not be stored (%s).", self.unsaved, self._error)
         if not self._thread.is_alive():
             self._disconnect()
@@ -147,9 +132,6 @@ class StoreWriter:
             os.close(self._lock_fd)
             self._lock_fd = None
 
-    def _waiting(self) -> bool:
-        return bool(self._readings or self._moved or self._events or self._state)
-
     def _work(self) -> None:
         closing = False
         while not closing:
@@ -157,25 +139,21 @@ class StoreWriter:
                 if self._error:
                     self._changed.wait_for(lambda: self._closing, RETRY_S)
                 else:
-                    self._changed.wait_for(lambda: self._closing or self._waiting())
+                    self._changed.wait_for(lambda: self._closing or self._waiting)
                 closing = self._closing
-                readings, self._readings = self._readings, deque(maxlen=MAX_UNSAVED)
-                moved, state, self._moved, self._state = self._moved, self._state, {}, {}
-                events, self._events = self._events, {}
+                changes, self._waiting = self._waiting, Changes()
                 self._writing_since_s = time.monotonic()
-            written = self._write(readings, moved.values(), state, events)
+            written = self._write(changes)
             with self._changed:
                 if not written:
-                    readings.extend(self._readings)
-                    self._readings = readings
-                    self._moved, self._state = moved | self._moved, state | self._state
-                    self._events = events | self._events
+                    changes.update(self._waiting)
+                    self._waiting = changes
                 self._writing_since_s = None
                 self._changed.notify_all()
 
-    def _write(
-        self, readings: Iterable[Reading], moved: Iterable[Reading], state: dict[str, Any], events: Amendments
-    ) -> bool:
+    def _write(self, changes: Changes) -> bool:
+        readings = list(filter(None, changes.readings.values()))
+        removed_s = [name for name, kept in changes.readings.items() if not kept and isinstance(name, int)]
         # A second try, at once, is for the new file that has replaced a damaged one.
         for _ in range(2):
             try:
@@ -184,7 +162,7 @@ class StoreWriter:
                     self._disconnect()
                     self.started_anew = True
                 self.claim()
-                self._open().write(readings, moved, state, events)
+                self._open().write(readings, removed_s, changes.state, changes.events)
             except Exception as error:
                 if not self._fail(error):
                     break
@@ -223,3 +201,8 @@ class StoreWriter:
                 return True
         self._error = getattr(error, "strerror", None) or str(error)
         return False
+
+
+def _keep_last(items: dict[Any, Any], count: int) -> None:
+    for name in list(itertools.islice(items, max(len(items) - count, 0))):
+        del items[name]

@@ -1,21 +1,20 @@
-"""The recent readings and the forecast that follows from them, in whatever order they arrived."""
+"""The readings that the model follows, and the forecast from them, in whatever order they arrived."""
 
 import bisect
-import logging
 import math
-from collections.abc import Iterable, Sequence
-from operator import attrgetter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from glucast.alarms import alarm_state
 from glucast.errors import ModelError
 from glucast.forecast import Forecast
 from glucast.forecaster import Forecaster
-from glucast.logbook_events import Event
 from glucast.model import Model
 from glucast.receiver.models import choose
 from glucast.receiver.recent_logbook import RecentLogbook
-from glucast.receiver.store import Amendments, Reading
+from glucast.receiver.store import Changes, Reading, Stored
+from glucast.receiver.stream import time_of
 from glucast.sources.base import LogPage
 from glucast.units import DAY_S
 
@@ -25,9 +24,8 @@ MAX_READINGS = 22_000
 CHECKPOINT_READINGS = 144
 MAX_LOADED = MAX_READINGS + 2 * CHECKPOINT_READINGS
 WARMING_UP = "the model is warming up"
-
-time_of = attrgetter("time_s")
-log = logging.getLogger("glucast")
+_GAP_S = 3600
+"""Longer than any gap that a model bridges."""
 
 
 class Checkpoint(NamedTuple):
@@ -43,75 +41,119 @@ class Track:
     The store keeps just those things, so a restart or a late backfill cannot change it.
     """
 
-    def __init__(self, models: Sequence[Model], alerts: str) -> None:
+    def __init__(self, models: Sequence[Model], alerts: str, stored: Stored) -> None:
         """Several `models` are for sensors of different periods, the shortest first."""
         self.model = model = models[0] if models else None
         self.readings: list[Reading] = []
-        self.logbook = RecentLogbook()
+        self.restarts_s: list[int] = []
+        """The readings after each of these times are of another stream than those before."""
+        self.logbook = RecentLogbook(stored.events)
         self.inputs = model.inputs[1:] if model else []
         """What the model takes from the logbook."""
         self._models, self._alerts = models, alerts
-        self._by_key: dict[str, Reading] = {}
         self._checkpoints = [Checkpoint()]
         self._forecaster: Forecaster | None = None
         self._fed = 0
         self._forecast: Forecast | None = None
         self._why_none: str | None = None
-        self._failed = False
+        self._failure: str | None = None
+        match stored.state.get("checkpoint"):
+            case {"time_s": int(time_s), "snapshot": dict() | None as snapshot}:
+                self._checkpoints = [Checkpoint(time_s, snapshot)]
+        if isinstance(restarts_s := stored.state.get("restarts_s"), list):
+            self.restarts_s = [time_s for time_s in restarts_s if isinstance(time_s, int)]
+        self.readings = list({r.time_s: r for r in stored.readings if r.time_s > self.base.time_s}.values())
+        self._stored_keys = {None, *(reading.key for reading in stored.readings)}
+        self._changes, self._saved = Changes(), (self.base, self.restarts_s)
+        self._logbook_has_come = False
+        # Weeks of stored readings take a while on a small Pi, and a watchdog may be timing the first turn.
+        self.forecast()
 
     @property
     def base(self) -> Checkpoint:
         return self._checkpoints[0]
 
-    def restore(self, checkpoint: object, readings: Iterable[Reading], events: Iterable[Event] = ()) -> None:
-        """Carries on from what was stored."""
-        self.logbook = RecentLogbook(events)
-        match checkpoint:
-            case {"time_s": int(time_s), "snapshot": dict() | None as snapshot}:
-                self._checkpoints = [Checkpoint(time_s, snapshot)]
-        for reading in readings:
-            self.add(reading)
-
-    def stored_as(self, key: str | None) -> Reading | None:
-        return None if key is None else self._by_key.get(key)
-
-    def has(self, time_s: int) -> bool:
-        row = bisect.bisect_left(self.readings, time_s, key=time_of)
-        return row < len(self.readings) and self.readings[row].time_s == time_s
+    def take_changes(self, everything: bool) -> Changes:
+        changes, self._changes = self._changes, Changes()
+        if everything:
+            changes.add(self.readings)
+            changes.events.update((event[:2], event) for event in self.logbook.events)
+        if everything or self._saved != (self.base, self.restarts_s):
+            self._saved = self.base, self.restarts_s
+            checkpoint = self.base._asdict() if math.isfinite(self.base.time_s) else None
+            changes.state.update(checkpoint=checkpoint, restarts_s=self.restarts_s)
+        return changes
 
     def since(self, time_s: float) -> list[Reading]:
-        return self.readings[bisect.bisect_left(self.readings, time_s, key=time_of) :]
+        return self.readings[self._row(time_s) :]
+
+    def has(self, reading: Reading) -> bool:
+        """A sensor's record may come again under a slightly different time."""
+        row = self._row(reading.time_s)
+        near = self.readings[max(row - 3, 0) : row + 3]
+        return any(r[:2] == reading[:2] or (r.key and r.key == reading.key) for r in near)
+
+    def is_gap(self, time_s: int) -> bool:
+        return self._row(time_s - _GAP_S) == self._row(time_s + _GAP_S)
 
     def add(self, reading: Reading) -> None:
-        if reading.time_s <= self.base.time_s or self.has(reading.time_s):
-            return
-        row = bisect.bisect_left(self.readings, reading.time_s, key=time_of)
-        self._rewind(row, reading.time_s)
-        self.readings.insert(row, reading)
-        if reading.key is not None:
-            self._by_key[reading.key] = reading
+        if not self.has(reading) and self._row(reading.time_s) == self._row(reading.time_s + 1):
+            self._changes.add([reading])
+            if reading.time_s > self.base.time_s:
+                self._rewind(reading.time_s)
+                self.readings.insert(self._row(reading.time_s), reading)
 
-    def log(self, page: LogPage) -> Amendments:
-        """Returns what has changed."""
+    def remove(self, reading: Reading) -> None:
+        """From the store too."""
+        row = self._row(reading.time_s)
+        if self.readings[row : row + 1] == [reading]:
+            self._rewind(reading.time_s)
+            self._changes.readings[reading.key or reading.time_s] = None
+            del self.readings[row]
+
+    def cut(self, time_s: float) -> None:
+        """Lets go of the readings from `time_s` on. They stay in the store."""
+        if time_s <= self.base.time_s:
+            self._checkpoints, self._forecaster = [Checkpoint()], None
+        self._rewind(time_s)
+        del self.readings[self._row(time_s) :]
+        self.restarts_s = [restart_s for restart_s in self.restarts_s if restart_s < time_s]
+
+    def move_new_records(self, shift_s: int, offset_s: Callable[[int], int]) -> bool:
+        """Shifts the records of a sensor that have come since the start. Returns whether there were any."""
+        if new := [reading for reading in self.readings if reading.key not in self._stored_keys]:
+            moved = [
+                r._replace(time_s=r.time_s + shift_s, offset_s=offset_s(r.time_s + shift_s)) for r in new
+            ]
+            others = [r for r in self.since(new[0].time_s) if r.key in self._stored_keys]
+            restarts_s = [time_s + shift_s for time_s in self.restarts_s if time_s >= new[0].time_s]
+            self.cut(min(new[0].time_s, moved[0].time_s))
+            self.restarts_s += restarts_s
+            for reading in [*moved, *(r for r in others if r.time_s < moved[-1].time_s)]:
+                self.add(reading)
+        return bool(new)
+
+    def restart_after(self, time_s: int) -> None:
+        self._rewind(time_s)
+        self.restarts_s = [each_s for each_s in [*self.restarts_s, time_s] if each_s >= self.base.time_s]
+
+    def log(self, page: LogPage) -> None:
+        self._logbook_has_come = True
         new, gone = self.logbook.amend(page)
         changed_s = [event.start_s for event in new + gone if event.end_s > self.base.time_s]
         if changed_s and self.inputs:
-            self._rewind(bisect.bisect_left(self.readings, min(changed_s), key=time_of), min(changed_s))
+            self._rewind(min(changed_s))
         self.logbook.forget(self.base.time_s)
-        return {**dict.fromkeys(event[:2] for event in gone), **{event[:2]: event for event in new}}
+        self._changes.events |= dict.fromkeys(event[:2] for event in gone) | {e[:2]: e for e in new}
 
-    def cut(self, time_s: float) -> list[Reading]:
-        """Takes out the readings from `time_s` on, and returns them."""
-        removed = self.since(time_s)
-        if time_s <= self.base.time_s:
-            self._checkpoints, self._forecaster = [Checkpoint()], None
-        elif not removed:
+    def missing_inputs(self) -> list[str]:
+        """A sentence for each input that is no longer logged."""
+        if not (self._logbook_has_come and self.readings):
             return []
-        row = len(self.readings) - len(removed)
-        self._rewind(row, time_s)
-        self._forget(slice(row, None))
-        self._forecaster = None
-        return removed
+        return [
+            f"No {name} logged in the last 24 hours: the forecast assumes none, and may be off."
+            for name in self.logbook.silent(self.inputs, self.readings[-1].time_s)
+        ]
 
     def forecast(self) -> tuple[Forecast | None, str | None]:
         """At the newest reading, with the reason if the model has nothing to add to the measured alarm."""
@@ -119,15 +161,13 @@ class Track:
             self._catch_up()
         return (self._forecast, self._why_none) if self.readings else (None, None)
 
-    def _rewind(self, row: int, time_s: float) -> None:
-        if row < self._fed:
+    def _row(self, time_s: float) -> int:
+        return bisect.bisect_left(self.readings, time_s, key=time_of)
+
+    def _rewind(self, time_s: float) -> None:
+        if self._row(time_s) < self._fed:
             self._forecaster = None
             self._checkpoints[1:] = [point for point in self._checkpoints[1:] if point.time_s < time_s]
-
-    def _forget(self, rows: slice) -> None:
-        for reading in self.readings[rows]:
-            self._by_key.pop(reading.key or "", None)
-        del self.readings[rows]
 
     def _rows_until(self, checkpoint: Checkpoint) -> int:
         return bisect.bisect_right(self.readings, checkpoint.time_s, key=time_of)
@@ -138,7 +178,6 @@ class Track:
             return None
         model, misfit = choose(self._models, self.readings)
         if model is not self.model:
-            log.info("The model for %d-minute readings takes over.", model.period_minutes)
             self.model, self._forecaster = model, None
             del self._checkpoints[1:]
         return misfit
@@ -160,12 +199,12 @@ class Track:
                 snapshot = self._forecaster.snapshot() if self._forecaster else None
                 self._checkpoints.append(Checkpoint(reading.time_s, snapshot))
                 checkpointed = self._fed
-        if forecast is None or self._failed:
-            self._why_none = "the model has failed"
+        if forecast is None or self._failure:
+            self._why_none = f"the model has failed ({self._failure or 'it did not load'})"
         else:
             self._why_none = misfit or (None if forecast.ready else WARMING_UP)
         glucose_mg_dl = self.readings[-1].glucose_mg_dl
-        if forecast is None or self._why_none:
+        if forecast is None or self._failure or misfit:
             forecast = Forecast(glucose_mg_dl, alarm_state(glucose_mg_dl))
         self._forecast = forecast
         self._trim()
@@ -173,38 +212,31 @@ class Track:
     def _start(self, snapshot: dict[str, Any] | None = None) -> None:
         try:
             self._forecaster = Forecaster(self.model, alerts=self._alerts) if self.model else None
-            if self._forecaster and snapshot:
+        except Exception as error:
+            self._models, self.model, self._forecaster, self._failure = (), None, None, type(error).__name__
+        if self._forecaster and snapshot:
+            # Another model cannot use it, and starts from the stored readings alone.
+            with suppress(ModelError):
                 self._forecaster.restore(snapshot)
-        except ModelError as error:
-            log.info("The model starts from the stored readings alone: %s.", error)
-        except Exception:
-            log.exception("The model cannot start.")
-            self._models, self.model, self._forecaster = (), None, None
 
     def _step(self, reading: Reading) -> Forecast | None:
         if self._forecaster is None:
             return None
-        minute_of_day = (reading.time_s + reading.offset_s) % DAY_S // 60
+        before_s, minute = self._before_s(reading), (reading.time_s + reading.offset_s) % DAY_S // 60
         try:
+            if any(before_s <= restart_s < reading.time_s for restart_s in self.restarts_s):
+                self._forecaster.restart()
             if self.inputs:
-                self._forecaster.log(**self.logbook.between(self._before_s(reading), reading.time_s))
-            forecast = self._forecaster.step(
-                reading.time_s, reading.glucose_mg_dl, minute_of_day=minute_of_day
-            )
-            if not math.isfinite(
-                sum(
-                    forecast.curves_mg_dl,
-                    (forecast.low_probability or 0.0) + (forecast.night_low_probability or 0.0),
-                )
-            ):
-                raise ModelError("its forecast is not a number")
+                self._forecaster.log(**self.logbook.between(before_s, reading.time_s))
+            forecast = self._forecaster.step(reading.time_s, reading.glucose_mg_dl, minute_of_day=minute)
+            chances = forecast.low_probability or 0.0, forecast.night_low_probability or 0.0
+            if not math.isfinite(sum(forecast.curves_mg_dl + chances)):
+                raise FloatingPointError
         except Exception as error:
-            if not self._failed:
-                log.error("The model failed, and starts again: %r", error)
-            self._failed = True
+            self._failure = type(error).__name__
             self._start()
             return None
-        self._failed = self._failed and not forecast.ready
+        self._failure = None if forecast.ready else self._failure
         return forecast
 
     def _before_s(self, reading: Reading) -> int:
@@ -222,5 +254,5 @@ class Track:
         ):
             del self._checkpoints[0]
             rows = self._rows_until(self.base)
-            self._forget(slice(rows))
+            del self.readings[:rows]
             self._fed -= rows

@@ -1,8 +1,9 @@
-"""What the receiver asks of a source of live readings."""
+"""What the receiver asks of a source of readings."""
 
 from __future__ import annotations
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -25,7 +26,11 @@ class Sample(NamedTuple):
     age_s: float | None = None
     """Its age on delivery by the source's own clock, which holds even when this machine's is wrong."""
     key: str | None = None
-    """SESSION/RECORD: names the reading for good where `time_s` may differ between deliveries."""
+    """SESSION/MINUTE: names a sensor's record for good, where `time_s` may differ between deliveries."""
+    stream: str = ""
+    """Differs between uploaders, where the source can tell. One name may still cover several sensors."""
+    withdrawn: bool = False
+    """Its uploader has taken it back."""
 
 
 class LogPage(NamedTuple):
@@ -47,6 +52,9 @@ class Sink(Protocol):
     def report(self, problem: str | None) -> None:
         """Says why no readings are coming, for the log and the status page. None clears it."""
 
+    def advise(self, sentences: Sequence[str]) -> None:
+        """Says what the wearer should know, though readings come. It replaces what was said before."""
+
     def log(self, page: LogPage) -> None:
         """Takes a part of the logbook. Only a source that was asked for one, in `Resume`, calls it."""
 
@@ -63,14 +71,32 @@ class Resume(NamedTuple):
     """Up to when the receiver has the logbook, or None if it wants none."""
 
 
-class Source(Protocol):
-    """One that has a logbook also has `inputs`: those of `Model.inputs` that it can give beside glucose."""
-
+class Source(ABC):
     name: str
     """For logs and the status page, so free of secrets."""
+    inputs: Sequence[str] = ()
+    """Those of `Model.inputs` that it can give beside glucose."""
 
+    @abstractmethod
     def fetch(self, sink: Sink, resume: Resume) -> None:
         """Delivers what there is now, and returns. Raises SourceError if it cannot."""
 
+    @abstractmethod
     def follow(self, sink: Sink, resume: Resume, stop: threading.Event) -> None:
         """Delivers until `stop` is set, reporting each failure and trying again with back-off."""
+
+
+class Recording(Source):
+    """Readings of the past. It keeps its own time, which takes the place of the machine's, and it ends."""
+
+    zone_known = True
+    identity: str | None = None
+    """Tells whether a run that was cut short was of these same readings."""
+
+    @abstractmethod
+    def now_s(self) -> float:
+        """It never passes a reading that has yet to be delivered."""
+
+    @abstractmethod
+    def offset_s(self, time_s: float) -> int:
+        """What to add to `time_s` to get the wearer's wall clock."""

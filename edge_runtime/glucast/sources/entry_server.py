@@ -3,12 +3,15 @@
 import base64
 import hashlib
 import re
+import zlib
+from abc import abstractmethod
 from urllib.parse import parse_qs, quote, unquote, urlencode, urlsplit
 
 from glucast.sources import web
 from glucast.sources.base import SourceError
+from glucast.sources.entry_units import EntryUnits
 from glucast.sources.options import SourceOptions
-from glucast.sources.polling import Page, PolledSource, Refused, make_entry
+from glucast.sources.polling import RECENT_COUNTS, Entry, Page, PolledSource, Refused, make_entry
 
 # People paste the address that another app wanted, or the one that showed them their readings.
 _PASTED_ENDPOINT = re.compile(r"(/api/v\d(/.*)?|/sgv\.json|/pebble)?/*$")
@@ -40,6 +43,7 @@ class EntryServer(PolledSource):
         self._root = f"{url.scheme}://{host}{f':{port}' if port else ''}{path}"
         token = options.token or parse_qs(url.query).get("token", [""])[0]
         self._query = {"token": token} if token else {}
+        self._units = EntryUnits()
         self._headers = {}
         secret = options.api_secret
         if url.password is not None:
@@ -50,6 +54,20 @@ class EntryServer(PolledSource):
         if secret and not (token and self.token_replaces_secret):
             # In lower case, or Juggluco overlooks it.
             self._headers["api-secret"] = hashlib.sha1(secret.encode()).hexdigest()
+
+    @abstractmethod
+    def _latest(self, count: int) -> Page:
+        """The entries with the latest dates."""
+
+    def recent(self) -> Page:
+        for count in RECENT_COUNTS:
+            if not (page := self._latest(count)).is_crowded(count):
+                return page
+        return self._beyond(page)
+
+    @abstractmethod
+    def _beyond(self, crowded: Page) -> Page:
+        """A page that also holds the present, though hundreds of entries are dated after it."""
 
     def _get(self, path: str, query: dict[str, object]) -> web.Reply:
         reply = web.request(f"{self._root}{path}?{urlencode(query | self._query)}", self._headers)
@@ -63,14 +81,14 @@ class EntryServer(PolledSource):
         # Juggluco says {} when it has nothing.
         if not isinstance(rows, list) and rows != {}:
             raise SourceError("the reply is not a list of entries: is the address right?")
-        entries = [
-            make_entry(row.get("date"), row.get("sgv") if _is_reading(row) else None)
-            for row in rows
-            if isinstance(row, dict)
-        ]
-        return Page([entry for entry in entries if entry], reply.server_time_s)
+        entries = [entry for row in rows if isinstance(row, dict) and (entry := _entry(row))]
+        return Page(self._units.in_mg_dl(entries), reply.server_time_s)
 
 
-def _is_reading(row: dict[str, object]) -> bool:
-    """Not a finger stick, nor an entry that its uploader has withdrawn."""
-    return row.get("type", "sgv") == "sgv" and row.get("isValid") is not False
+def _entry(row: dict[str, object]) -> Entry | None:
+    # Some uploaders give no type. Other kinds of entry still count for paging.
+    is_reading = (row.get("type") or "sgv") == "sgv" and "sgv" in row
+    entry = make_entry(row.get("date"), row["sgv"] if is_reading else None)
+    # A checksum, because a device's name may hold its owner's.
+    stream = f"{zlib.crc32(ascii(row.get('device') or '').encode()):08x}"
+    return entry and entry._replace(stream=stream, is_valid=is_reading and row.get("isValid") is not False)

@@ -12,20 +12,17 @@ import numpy as np
 from glucast.logbook import ENTRIES
 from glucast.logbook_events import Event
 from glucast.readings import Readings
-from glucast.sources.base import LogPage, Resume, Sample, Sink, SourceError
+from glucast.sources.base import LogPage, Recording, Resume, Sample, Sink, SourceError
 from glucast.sources.options import SourceOptions
 from glucast.sources.replay_reader import read_apart
 from glucast.units import DAY_S
 
 _BATCH = 500
-_GAP_S = 360
 _GAP_STEP_S = 60
 _PERIOD_S = 300
 
 
-class Replay:
-    """Keeps the file's time, which the receiver uses in place of the machine's."""
-
+class Replay(Recording):
     def __init__(self, readings: Readings, speed: float = 0.0, name: str = "replay") -> None:
         if not len(readings):
             raise SourceError("there are no readings to replay")
@@ -36,18 +33,15 @@ class Replay:
         self.inputs = readings.logbook.inputs
         columns = readings.time_s, readings.offset_s, readings.glucose_mg_dl
         self.identity = ":".join(f"{zlib.crc32(np.ascontiguousarray(column).data):08x}" for column in columns)
-        """Tells whether a replay that was cut short was of these same readings."""
         self._readings = readings
         self._speed = speed
         self._hold(float(readings.time_s[0]))
 
     def now_s(self) -> float:
-        """The time in the file. It never passes a reading that has yet to be delivered."""
         from_s, since_s, until_s = self._clock
         return min(from_s + (time.monotonic() - since_s) * self._speed, until_s)
 
     def offset_s(self, time_s: float) -> int:
-        """What to add to `time_s` to get the file's wall clock."""
         # A float would make numpy convert the whole column for each search.
         row = int(self._readings.time_s.searchsorted(math.floor(time_s), "right")) - 1
         return int(self._readings.offset_s[max(row, 0)])
@@ -97,7 +91,7 @@ class Replay:
         """Crosses a gap in steps, each with an empty delivery, so that the receiver sees it at any speed."""
         start_s = self.now_s()
         # A day of silence has shown all that silence can; the rest of a longer gap is skipped.
-        for step_s in range(_GAP_S, min(int(time_s - start_s), DAY_S), _GAP_STEP_S):
+        for step_s in range(_PERIOD_S, min(int(time_s - start_s), DAY_S), _GAP_STEP_S):
             if not self._advance(start_s + step_s, stop):
                 return
             sink.deliver([])

@@ -4,7 +4,7 @@ import math
 
 from glucast.sources.base import SourceError
 from glucast.sources.entry_server import EntryServer
-from glucast.sources.polling import RECENT_COUNT, Page, number
+from glucast.sources.polling import Page, number
 
 _MAX_COUNT = 1000
 
@@ -15,9 +15,8 @@ class XDrip(EntryServer):
     usual_http_port = 17580
     refusal_hint = "api_secret must be the app's web service secret, and be left out if the app has none"
 
-    def recent(self) -> Page:
-        page = self._latest(RECENT_COUNT)
-        return self.history(None) if page.all_ahead else page
+    def _beyond(self, crowded: Page) -> Page:
+        return self._latest(_MAX_COUNT)
 
     def history(self, complete_s: float | None) -> Page:
         return self._latest(_MAX_COUNT)

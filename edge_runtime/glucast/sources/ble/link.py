@@ -41,7 +41,7 @@ class Timing(NamedTuple):
 
 
 class Feed:
-    """What outlives a link: the session, the back-off, and what the receiver and the log have been told."""
+    """What outlives a link: the session, the back-off, and what the receiver has been told."""
 
     def __init__(self, address: str, sink: Sink, bookmark: str | None, timing: Timing) -> None:
         self.address = address
@@ -50,7 +50,6 @@ class Feed:
         self.session = Session.from_bookmark(bookmark, address)
         self.retry_s = timing.first_retry_s
         self.problem: str | None = None
-        self.advice: list[str] = []
         self.has_delivered = False
 
     def report(self, problem: str | None) -> None:
@@ -148,11 +147,7 @@ class Link:
         if not earlier.isdisjoint(self._waiting):
             self._damage = "a record is ahead of the sensor's own clock"
             self._waiting = [record for record in self._waiting if record not in earlier]
-        advice = meaning.advice(status.flags)
-        for line in advice:
-            if line not in feed.advice:
-                log.warning(line)
-        feed.advice = advice
+        feed.sink.advise(meaning.advice(status.flags))
 
     def _on_measurement(self, _: object, notification: bytearray) -> None:
         for piece in packets.split_records(bytes(notification)):

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from typing import TypeVar
 
-from glucast.sources.base import Resume, Sink, SourceError
+from glucast.sources.base import Resume, Sink, Source, SourceError
 from glucast.sources.ble.failures import explain
 from glucast.sources.ble.link import Feed, Link, Timing
 from glucast.sources.ble.radio import OutOfRangeError, Radio
@@ -24,7 +24,7 @@ def open_radio() -> AbstractAsyncContextManager[Radio]:
     return nullcontext(Radio())
 
 
-class BleSource:
+class BleSource(Source):
     def __init__(self, choose: Callable[[], str], name: str, opener: OpenRadio) -> None:
         """`choose` gives the address, and is asked again and again: each new sensor has a new one."""
         self.name = name

@@ -1,0 +1,92 @@
+"""Chooses the stream that the model follows, and keeps all others off its track."""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+
+from glucast.receiver.matching import clashes
+from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FRESH_S, Arrival, Stream
+from glucast.receiver.track import Track
+
+_NEXT_READING_S = 150
+_MOST_REPLACED_S = 3600
+
+
+def follow(track: Track, streams: Sequence[Stream], before: dict[Stream, set[Arrival]]) -> None:
+    """Brings the track up to date. `before` is what the streams held before the delivery."""
+    old = next((stream for stream in streams if stream.is_followed), None)
+    if old:
+        for displaced in before[old].difference(old.arrivals):
+            track.remove(displaced.reading)
+        _feed(track, old, before[old])
+    if new := _successor(track, streams, old):
+        _take_over(track, new, old)
+    for stream in sorted(streams, key=lambda stream: stream is not new):
+        is_misdated = stream.fault in (AHEAD, BEHIND) and stream is not new
+        if not (stream is old or stream.is_backdated or is_misdated):
+            _feed(track, stream, before.get(stream, ()))
+
+
+def _successor(track: Track, streams: Sequence[Stream], old: Stream | None) -> Stream | None:
+    """The model stays with its stream until another has had three readings in its silence."""
+    trusted_s = {
+        stream: stream.trusted_s or 0.0
+        for stream in streams
+        if stream.fault != AHEAD and not stream.is_backdated
+    }
+    steps_s = [later.time_s - first.time_s for first, later in pairwise(old.arrivals[-4:] if old else [])]
+    patience_s = 2.2 * max(300, min(900, min(steps_s, default=0)))
+    live = [
+        s for s in trusted_s if trusted_s[s] >= max(each.newest.taken_s for each in trusted_s) - patience_s
+    ]
+    if old and old in live:
+        # A second uploader of the same sensor can carry on at once.
+        ahead = [stream for stream in live if trusted_s[stream] > trusted_s[old] + _NEXT_READING_S]
+        live = [stream for stream in ahead if _mirrors(track, stream)]
+    elif old:
+        # A stray reading gives no forecast, and would cost the model its history.
+        live = [s for s in live if len(s.arrivals) >= 3 or trusted_s[s] > old.newest.taken_s + 2 * FRESH_S]
+    # Of two sensors, the lower gives the earlier warning.
+    return min(live, key=lambda s: (-min(len(s.arrivals), 3), s.newest.glucose_mg_dl), default=None)
+
+
+def _take_over(track: Track, new: Stream, old: Stream | None) -> None:
+    since_s = old.newest.taken_s + _NEXT_READING_S if old else -math.inf
+    arrivals = [each for each in new.arrivals if each.taken_s > since_s] or [new.newest]
+    if old:
+        # The store must not hold both, or a restart would mix them.
+        for overlapping in track.since(arrivals[0].time_s):
+            if overlapping.time_s <= arrivals[0].time_s + _MOST_REPLACED_S:
+                track.remove(overlapping)
+    track.cut(arrivals[0].time_s)
+    if track.readings and not _mirrors(track, new):
+        track.restart_after(track.readings[-1].time_s)
+    for arrival in arrivals:
+        track.add(arrival.reading)
+    if old:
+        old.is_followed = False
+    new.is_followed = True
+
+
+def _feed(track: Track, stream: Stream, known: Collection[Arrival]) -> None:
+    own_s = max(track.restarts_s, default=-math.inf) if stream.is_followed else math.inf
+    end_s = track.readings[-1].time_s if track.readings else -math.inf
+    new = [each for each in stream.arrivals if each not in known and each.delay_s >= -AHEAD_S]
+    # Outside its own time, a stream fills only long gaps, where the model starts again by itself.
+    fills = [each for each in new if each.time_s <= min(own_s, end_s) and track.is_gap(each.time_s)]
+    for each in fills + [each for each in new if each.time_s > own_s]:
+        if each.time_s > end_s or not clashes(track.readings, each, 60):
+            track.add(each.reading)
+    if fills:
+        track.restart_after(fills[-1].time_s)
+
+
+def _mirrors(track: Track, stream: Stream) -> bool:
+    """Whether it has the track's last readings too, as a second uploader of the same sensor would."""
+    return all(
+        any(
+            abs(a.time_s - r.time_s) <= 90 and abs(a.glucose_mg_dl - r.glucose_mg_dl) < 1
+            for a in stream.arrivals
+        )
+        for r in track.readings[-3:]
+    )
