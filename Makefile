@@ -46,9 +46,10 @@ pi: $(VENV)/.dev  ## Proves the Raspberry Pi export under emulated ARM Python, a
 	$(BIN)/python benchmarks/pi_results.py
 	$(BIN)/python benchmarks/pi_boot.py
 
-soak: $(VENV)/.dev  ## Kills the receiver 200 times, and replays a year through it
+soak: $(VENV)/.dev  ## Kills the receiver 200 times, replays a year through it, and checks its rules on 20,000 nights
 	$(BIN)/python benchmarks/receiver_kills.py
 	$(BIN)/python benchmarks/receiver_memory.py
+	$(BIN)/python benchmarks/receiver_rules.py
 
 help:  ## This list
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile

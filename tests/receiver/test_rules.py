@@ -1,0 +1,11 @@
+"""A seeded few hundred random nights. `benchmarks/receiver_rules.py` plays 20,000."""
+
+import pytest
+
+from receiver.rules import play
+
+
+@pytest.mark.parametrize("first_seed", range(0, 300, 25))
+def test_no_rule_is_broken(first_seed):
+    for seed in range(first_seed, first_seed + 25):
+        play(seed)
