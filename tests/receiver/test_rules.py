@@ -9,3 +9,7 @@ from receiver.rules import play
 def test_no_rule_is_broken(first_seed):
     for seed in range(first_seed, first_seed + 25):
         play(seed)
+
+
+def test_a_backlog_on_a_clock_that_was_set_back_continues_its_stream():
+    play(13764)

@@ -128,10 +128,14 @@ class Streams:
         late = [each for each in arrivals if each.delay_s > FRESH_S and not each.key]
         backdated = [each for each in late[-_FEW:] if self._may_be_backdated(name, each)]
         for arrival in backdated:
-            as_late = [
-                s for s in self._named(name, True) if abs(s.newest.delay_s - arrival.delay_s) < FRESH_S
+            # The first of a backlog are later than its stream has been, but its last is not.
+            delays_s = arrival.delay_s, backdated[-1].delay_s
+            earlier = [
+                stream
+                for stream in self._named(name, is_backdated=True)
+                if stream.newest.time_s < arrival.time_s
+                and any(abs(stream.newest.delay_s - delay_s) < FRESH_S for delay_s in delays_s)
             ]
-            earlier = [stream for stream in as_late if stream.newest.time_s < arrival.time_s]
             if left_over := place(name, arrival, earlier, context):
                 self.all.append(Stream(name, [left_over], is_backdated=True))
         unsure = backdated if len(late) <= _FEW else []
