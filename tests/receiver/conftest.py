@@ -1,6 +1,12 @@
 import pytest
 
 from glucast.sources import replay, replay_reader
+from receiver.polled import unnamed
+
+
+@pytest.fixture(params=[list, unnamed])
+def naming(request):
+    return request.param
 
 
 @pytest.fixture(autouse=True)

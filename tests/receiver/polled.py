@@ -11,6 +11,21 @@ from glucast.sources import SourceOptions, open_source, polling
 from receiver.scenario import START_S, Night
 from sources import stand_ins
 
+FALL = [88, 79, 71, 64, 58, 53, 50]
+CALM = [107, 104, 102, 99, 97, 95, 94]
+
+
+def alarms(night):
+    return [alarm for _, alarm in night.sounded]
+
+
+def stored(night):
+    return [reading.glucose_mg_dl for reading in night.stored]
+
+
+def wandering(count):
+    return [130 + (7 * row) % 11 + row % 5 for row in range(count)]
+
 
 class Upload(NamedTuple):
     """An entry. Its date is in minutes from the start, and by default it is uploaded then."""
