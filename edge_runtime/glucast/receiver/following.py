@@ -36,9 +36,8 @@ def _successor(track: Track, streams: Sequence[Stream], old: Stream | None) -> S
     }
     steps_s = [later.time_s - first.time_s for first, later in pairwise(old.arrivals[-4:] if old else [])]
     patience_s = 2.2 * max(300, min(900, min(steps_s, default=0)))
-    live = [
-        s for s in trusted_s if trusted_s[s] >= max(each.newest.taken_s for each in trusted_s) - patience_s
-    ]
+    latest_s = max((stream.newest.taken_s for stream in trusted_s), default=0.0)
+    live = [stream for stream in trusted_s if trusted_s[stream] >= latest_s - patience_s]
     if old and old in live:
         # A second uploader of the same sensor can carry on at once.
         ahead = [stream for stream in live if trusted_s[stream] > trusted_s[old] + _NEXT_READING_S]

@@ -152,8 +152,10 @@ class Monitor:
         stream, reading, (forecast, why_none) = shown.stream, shown.arrival.reading, track.forecast()
         if why_none := why_none if shown.forecast is forecast else "the model does not follow this reading":
             problems.append(_NO_FORECAST.format(why_none))
-        own = [arrival.reading for arrival in stream.arrivals]
-        past = track.since(reading.time_s - HISTORY_S) if stream.is_followed else own
+        if stream.is_followed:
+            past = track.since(reading.time_s - HISTORY_S)
+        else:
+            past = [arrival.reading for arrival in stream.arrivals]
         fresh_s = min(FRESH_S, 60 * self._settings.no_data_minutes) + 1
         return status._replace(
             reading=reading,
