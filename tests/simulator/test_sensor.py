@@ -1,12 +1,12 @@
 import numpy as np
 
-from glucast_train.simulator.sensor import sense
+from glucast_train.simulator.sensor import Sensor
 
 MONTH = 30 * 1440
 
 
 def sensed(blood, seed=0):
-    return sense(blood, np.random.SeedSequence(seed))
+    return Sensor(len(blood), np.random.SeedSequence(seed)).read(blood)
 
 
 def test_readings_trail_the_blood_by_5_to_12_minutes():

@@ -12,8 +12,8 @@ from glucast_train.simulator.person import Person
 from glucast_train.simulator.signals import lagged, wander
 
 # People act on five-minute marks, so that at the usual period an event shares a row with a reading.
-_TICK_MINUTES = 5
-_DAY_TICKS = DAY_MINUTES // _TICK_MINUTES
+TICK_MINUTES = 5
+_DAY_TICKS = DAY_MINUTES // TICK_MINUTES
 _AWAKE_MINUTES = 16 * 60
 _BASAL_MINUTE_OF_DAY = 22 * 60
 _SUGAR_MMOL_H = 600.0
@@ -59,7 +59,7 @@ class _Plan(NamedTuple):
 
 
 class Life:
-    """Lives `days` from a midnight, and keeps what was eaten and injected, by the minute."""
+    """Lives up to `days` from a midnight, and keeps what was eaten and injected, by the minute."""
 
     def __init__(
         self, person: Person, days: int, seeds: np.random.SeedSequence, scenario: str, pump: bool
@@ -76,10 +76,13 @@ class Life:
         self._random, slow, quick, self._fidgets = map(np.random.default_rng, seeds.spawn(4))
         self._dose_scale = 1.0
         self._next_treatment_minute = self._next_correction_minute = 0
-        sensitivity = _sensitivity(person, days, slow).reshape(days, -1)
-        unrest = lagged(wander(quick, days * _DAY_TICKS, 2), 1).reshape(days, -1)
-        for day in range(days):
-            self._live_day(sensitivity[day].tolist(), unrest[day].tolist())
+        self._sensitivity = _sensitivity(person, days, slow).reshape(days, -1)
+        self._unrest = lagged(wander(quick, days * _DAY_TICKS, 2), 1).reshape(days, -1)
+
+    def live(self, days: int) -> None:
+        today = self.metabolism.minute // DAY_MINUTES
+        for day in range(today, today + days):
+            self._live_day(self._sensitivity[day].tolist(), self._unrest[day].tolist())
             self._titrate(self.metabolism.trace_mg_dl[day * DAY_MINUTES : (day + 1) * DAY_MINUTES])
 
     def _live_day(self, sensitivity: list[float], unrest: list[float]) -> None:
@@ -88,7 +91,7 @@ class Life:
         if self._pump:
             self.metabolism.infuse(pumped_units, DAY_MINUTES)
         self._log_epochs(plan, pumped_units)
-        for tick, minute in enumerate(range(0, DAY_MINUTES, _TICK_MINUTES)):
+        for tick, minute in enumerate(range(0, DAY_MINUTES, TICK_MINUTES)):
             awake = minute in plan.awake
             if minute in plan.meals:
                 self._eat(*plan.meals[minute], treats_low=False)
@@ -100,7 +103,7 @@ class Life:
             self._react(awake)
             spread = self.person.unrest * (1.2 if awake else 0.6)
             uptake = max(0.0, 1 + spread * unrest[tick]) + (1 if minute in plan.workout else 0)
-            self.metabolism.advance(_TICK_MINUTES, sensitivity[tick], uptake)
+            self.metabolism.advance(TICK_MINUTES, sensitivity[tick], uptake)
 
     def _plan_day(self) -> _Plan:
         person, random = self.person, self._random
@@ -142,15 +145,24 @@ class Life:
 
     def _react(self, awake: bool) -> None:
         """Notices a low or a high, sooner or later; asleep, only a deeper low, and later."""
-        glucose_mg_dl, now = self.metabolism.glucose_mg_dl, self.metabolism.minute
-        if glucose_mg_dl < self.person.treats_below_mg_dl - (0 if awake else 10):
-            if now >= self._next_treatment_minute and self._random.random() < (0.6 if awake else 0.25):
-                self._eat(self._random.uniform(12, 25), _SUGAR_MMOL_H, treats_low=True)
-                self._next_treatment_minute = now + 25
-        elif awake and now >= self._next_correction_minute:
-            high = glucose_mg_dl > self.person.usual_mg_dl + 45
-            if high and self._random.random() < 0.1:
-                self._bolus(0)
+        if self.metabolism.glucose_mg_dl >= self.person.treats_below_mg_dl - (0 if awake else 10):
+            self._correct(awake)
+        elif self._may_treat and self._random.random() < (0.6 if awake else 0.25):
+            self._treat(self._random.uniform(12, 25))
+
+    @property
+    def _may_treat(self) -> bool:
+        return self.metabolism.minute >= self._next_treatment_minute
+
+    def _treat(self, carbs_g: float) -> None:
+        self._eat(carbs_g, _SUGAR_MMOL_H, treats_low=True)
+        self._next_treatment_minute = self.metabolism.minute + 25
+
+    def _correct(self, awake: bool) -> None:
+        high = self.metabolism.glucose_mg_dl > self.person.usual_mg_dl + 45
+        may_correct = awake and self.metabolism.minute >= self._next_correction_minute
+        if high and may_correct and self._random.random() < 0.1:
+            self._bolus(0)
 
     def _bolus(self, guess_g: float) -> None:
         person, now = self.person, self.metabolism.minute
@@ -187,7 +199,7 @@ class Life:
 
 def _sensitivity(person: Person, days: int, random: np.random.Generator) -> Floats:
     """For each tick: a drift over a day or two, and a dip around waking."""
-    minutes = np.arange(days * _DAY_TICKS) * _TICK_MINUTES % DAY_MINUTES
+    minutes = np.arange(days * _DAY_TICKS) * TICK_MINUTES % DAY_MINUTES
     dawn = np.exp(-(((minutes - person.wake_minute) / 120) ** 2))
     drift = np.exp(0.12 * wander(random, len(minutes), _DAY_TICKS))
     sensitivity: Floats = drift * (1 - person.dawn_resistance * dawn)
@@ -195,4 +207,4 @@ def _sensitivity(person: Person, days: int, random: np.random.Generator) -> Floa
 
 
 def _on_tick(minute: float) -> int:
-    return min(round(minute / _TICK_MINUTES), _DAY_TICKS - 1) * _TICK_MINUTES
+    return min(round(minute / TICK_MINUTES), _DAY_TICKS - 1) * TICK_MINUTES

@@ -9,21 +9,29 @@ _WEAR_MINUTES = 10 * DAY_MINUTES
 _WARM_UP_MINUTES = 120
 
 
-def sense(blood_mg_dl: Floats, seeds: np.random.SeedSequence) -> Floats:
-    """A reading, or NaN, for each minute of `blood_mg_dl`, which starts at midnight."""
-    traits, gains, drift, noise, losses, nights = map(np.random.default_rng, seeds.spawn(6))
-    minutes = len(blood_mg_dl)
-    tissue_mg_dl = lagged(blood_mg_dl, traits.uniform(5, 12)) * _pressure(nights, minutes)
-    # The first sensor is part worn, and each is changed in the daytime.
-    worn_minutes = int(traits.integers(1, 10)) * DAY_MINUTES - int(traits.integers(8 * 60, 20 * 60))
-    sensor, age_minutes = np.divmod(worn_minutes + np.arange(minutes), _WEAR_MINUTES)
-    gain = 1 + gains.normal(0, 0.03, sensor[-1] + 1)[sensor] + 0.03 * wander(drift, minutes, 360)
-    # The noise is smooth, as after a sensor's own filter, and grows with the level.
-    error = traits.uniform(1.0, 1.6) * lagged(wander(noise, minutes, 7), 7)
-    readings: Floats = np.rint(gain * tissue_mg_dl + error * (3.5 + 0.025 * tissue_mg_dl))
-    readings = np.clip(readings, SENSOR_LOW_MG_DL, SENSOR_HIGH_MG_DL)
-    readings[(age_minutes < _WARM_UP_MINUTES) | _dropouts(losses, minutes)] = np.nan
-    return readings
+class Sensor:
+    """Worn for `minutes` from a midnight."""
+
+    def __init__(self, minutes: int, seeds: np.random.SeedSequence) -> None:
+        traits, gains, drift, noise, losses, nights = map(np.random.default_rng, seeds.spawn(6))
+        self._lag_minutes, self._share = traits.uniform(5, 12), _pressure(nights, minutes)
+        # The first sensor is part worn, and each is changed in the daytime.
+        worn_minutes = int(traits.integers(1, 10)) * DAY_MINUTES - int(traits.integers(8 * 60, 20 * 60))
+        sensor, age_minutes = np.divmod(worn_minutes + np.arange(minutes), _WEAR_MINUTES)
+        self._gain = 1 + gains.normal(0, 0.03, sensor[-1] + 1)[sensor] + 0.03 * wander(drift, minutes, 360)
+        self._gain[(age_minutes < _WARM_UP_MINUTES) | _dropouts(losses, minutes)] = np.nan
+        # The noise is smooth, as after a sensor's own filter, and grows with the level.
+        self._error = traits.uniform(1.0, 1.6) * lagged(wander(noise, minutes, 7), 7)
+        self._minute, self._tissue_mg_dl = 0, np.zeros(0)
+
+    def read(self, blood_mg_dl: Floats) -> Floats:
+        """A reading, or NaN, for each of the minutes that follow those read so far."""
+        span = slice(self._minute, self._minute + len(blood_mg_dl))
+        followed = lagged(np.append(self._tissue_mg_dl[-1:], blood_mg_dl), self._lag_minutes)
+        self._minute, self._tissue_mg_dl = span.stop, followed[-len(blood_mg_dl) :]
+        sensed_mg_dl = self._tissue_mg_dl * self._share[span]
+        readings = np.rint(self._gain[span] * sensed_mg_dl + self._error[span] * (3.5 + 0.025 * sensed_mg_dl))
+        return np.asarray(readings.clip(SENSOR_LOW_MG_DL, SENSOR_HIGH_MG_DL))
 
 
 def _pressure(random: np.random.Generator, minutes: int) -> Floats:

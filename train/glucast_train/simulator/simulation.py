@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from glucast.readings import Readings
 from glucast.units import DAY_MINUTES, Floats, Ints
 from glucast_train.simulator.life import SCENARIOS, Life
 from glucast_train.simulator.person import draw_person
-from glucast_train.simulator.sensor import sense
+from glucast_train.simulator.sensor import Sensor
 
 START_S = 1_704_067_200
 """Midnight on 1 January 2024, on a clock with no zone."""
@@ -20,6 +20,7 @@ MAX_DAYS = 3_650
 MAX_PERIOD_MINUTES = 60
 # Lived and thrown away, while long-acting insulin builds up and the doses settle.
 _RUN_IN_DAYS = 10
+_Life = TypeVar("_Life", bound=Life)
 
 
 class Meal(NamedTuple):
@@ -63,20 +64,34 @@ def simulate(
     The `stress` scenario has six meals a day, with boluses that are far off or skipped. With `pump`, a steady
     basal takes the place of the long-acting dose.
     """
+    require_whole("period_minutes", period_minutes, 1, MAX_PERIOD_MINUTES)
+    life, sensor = begin(Life, days, seed, person, scenario, pump)
+    life.live(days)
+    return record(life, sensor.read(life.metabolism.trace_mg_dl[-int(days) * DAY_MINUTES :]), period_minutes)
+
+
+def begin(
+    kind: type[_Life], days: int, seed: int, person: int, scenario: str, pump: bool
+) -> tuple[_Life, Sensor]:
+    """A person after their run-in, with `days` ahead of them, and the sensor that they will wear."""
     if scenario not in SCENARIOS:
         raise GlucastError(f"scenario must be {' or '.join(SCENARIOS)}, not {scenario!r}")
     require_whole("days", days, 1, MAX_DAYS)
     require_whole("seed", seed, 0, 2**32 - 1)
     require_whole("person", person, 0, 2**32 - 1)
-    require_whole("period_minutes", period_minutes, 1, MAX_PERIOD_MINUTES)
     traits, events, sensor = np.random.SeedSequence(int(seed), spawn_key=(int(person),)).spawn(3)
-    life = Life(draw_person(np.random.default_rng(traits)), _RUN_IN_DAYS + int(days), events, scenario, pump)
+    life = kind(draw_person(np.random.default_rng(traits)), _RUN_IN_DAYS + int(days), events, scenario, pump)
+    life.live(_RUN_IN_DAYS)
+    return life, Sensor(int(days) * DAY_MINUTES, sensor)
 
+
+def record(life: Life, sensed_mg_dl: Floats, period_minutes: int) -> Simulation:
+    """All after the run-in. `sensed_mg_dl` has a value, or NaN, for each of those minutes."""
     first = _RUN_IN_DAYS * DAY_MINUTES
     origin_s = START_S - 60 * first
     blood_mg_dl = life.metabolism.trace_mg_dl[first:]
     time_s = START_S + 60 * np.arange(len(blood_mg_dl), dtype=np.int64)
-    sensed_mg_dl = sense(blood_mg_dl, sensor)[::period_minutes]
+    sensed_mg_dl = sensed_mg_dl[::period_minutes]
     present = ~np.isnan(sensed_mg_dl)
     logbook = Logbook()
     for entry in ENTRIES:
