@@ -36,6 +36,8 @@ def write_forecasts(path: StrPath, readings: Readings, forecasts: Forecasts, uni
                 _numbers(forecasts.low_probability[rows], 4),
                 _text(["," + alarm for alarm in forecasts.alarm[rows]]),
                 _numbers(forecasts.night_low_probability[rows], 4),
+                _numbers(forecasts.untreated_curve_mg_dl[rows] / divisor, decimals),
+                _numbers(forecasts.minutes_to_low[rows], 0),
                 np.full((len(glucose), 1), ord("\n"), np.uint8),
             ]
             file.write(np.hstack(block).tobytes().replace(b"\0", b""))
@@ -57,7 +59,7 @@ def _numbers(values: Floats, decimals: int) -> Characters:
     """Each after a comma. None is negative, and NaN is an empty cell."""
     whole = np.rint(np.nan_to_num(values) * 10**decimals).astype(np.int32)
     cells = np.zeros((*values.shape, _DIGITS + 2), np.uint8)
-    cells[..., -1 - decimals] = ord(".")
+    cells[..., -1 - decimals] = ord(".") if decimals else 0
     for power in range(_DIGITS):
         shown = (whole > 0) | (power <= decimals)
         whole, digit = np.divmod(whole, 10)

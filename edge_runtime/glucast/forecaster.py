@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from glucast.alarms import DEFAULT_ALERTS, HIGH_MG_DL, LOGIT_GAIN, WARNING_MINUTES, alarm_state
+from glucast.alarms import (
+    DEFAULT_ALERTS,
+    HIGH_MG_DL,
+    LOGIT_GAIN,
+    LOW_MG_DL,
+    LOW_WARNINGS,
+    WARNING_MINUTES,
+    alarm_state,
+)
 from glucast.errors import DataError, ModelError
 from glucast.forecast import HORIZONS, HORIZONS_MINUTES, Forecast, Forecasts
 from glucast.logbook import ENTRIES, MAX_LOGGED, entry_number
@@ -20,9 +28,11 @@ from glucast.shipped import shipped_model
 from glucast.stages.base import MAX_ELAPSED_SLOTS, NO_CLOCK, Tick, clipper
 from glucast.tape import CURVES_FROM_OUTPUTS, OUTPUT_FLOORS, Tape, make_ticks
 from glucast.timeline import EXPIRED, RESTART, STOPPED_CHANGES, STRAY, SlotClock
+from glucast.trend import running_trend, running_trends, trend_window
 from glucast.units import DAY_MINUTES, MAX_READING_MG_DL, MIN_READING_MG_DL, Flags, Floats, Ints
+from glucast.untreated import all_minutes_to_low, minutes_to_low, untreated_curve, untreated_curves
 
-SNAPSHOT_VERSION = 2
+SNAPSHOT_VERSION = 3
 _WARNING_HORIZON = HORIZONS_MINUTES.index(WARNING_MINUTES)
 _NOTHING_LOGGED = (0.0,) * len(ENTRIES)
 
@@ -40,7 +50,8 @@ class Forecaster:
         self._tape = Tape(model.stages)
         self._read_curves = _curve_reader(model, self._tape.values[-OUTPUTS:-3])
         self._fingerprint: str | None = None
-        self._signal = 0.0
+        self._window = trend_window(model)
+        self._signal = self._trend_mg_dl_per_minute = 0.0
         self._readings_seen = 0
         self._low_soon = False
         self._logged: tuple[float, ...] = _NOTHING_LOGGED
@@ -80,18 +91,29 @@ class Forecaster:
         if minute_of_day is not None and not 0 <= minute_of_day < DAY_MINUTES:
             raise DataError(f"minute_of_day must be from 0 to {DAY_MINUTES - 1}, not {minute_of_day}")
         glucose_mg_dl = round(glucose_mg_dl * 10) / 10
-        last_time_s, time_s = self._clock.slot_time_s, round(time)
+        last_time_s, last_tenths, time_s = self._clock.slot_time_s, self._clock.slot_tenths, round(time)
         slots = self._clock.advance(time_s, glucose_mg_dl)
         if slots <= STRAY:
             return Forecast(glucose_mg_dl, alarm_state(glucose_mg_dl, self._low_soon and slots != EXPIRED))
         if slots >= RESTART:
             minute = NO_CLOCK if minute_of_day is None else int(minute_of_day)
+            seen, rise_mg_dl = self._readings_seen, (self._clock.slot_tenths - last_tenths) / 10
             self._advance(glucose_mg_dl, slots, minute, 0 if last_time_s is None else time_s - last_time_s)
-        curves = self._curves_mg_dl
-        high_soon = bool(curves) and curves[_WARNING_HORIZON] > HIGH_MG_DL
-        alarm = alarm_state(glucose_mg_dl, self._low_soon, high_soon)
-        soon, night = self._probabilities or (None, None)
-        return Forecast(glucose_mg_dl, alarm, soon, curves, night)
+            self._trend_mg_dl_per_minute = (
+                self._window_trend()
+                if self._window
+                else running_trend(self.model, self._trend_mg_dl_per_minute, rise_mg_dl, slots, seen)
+            )
+        if not (curves := self._curves_mg_dl):
+            return Forecast(glucose_mg_dl, alarm_state(glucose_mg_dl, self._low_soon))
+        alarm = alarm_state(glucose_mg_dl, self._low_soon, curves[_WARNING_HORIZON] > HIGH_MG_DL)
+        untreated = untreated_curve(glucose_mg_dl, self._trend_mg_dl_per_minute, alarm in LOW_WARNINGS)
+        (soon, night), minutes = self._probabilities, minutes_to_low(glucose_mg_dl, untreated)
+        return Forecast(glucose_mg_dl, alarm, soon, curves, night, untreated, minutes)
+
+    def _window_trend(self) -> float:
+        assert self._window
+        return self._window.trend(self._tape.states[self._window.stage].tolist())
 
     def restart(self) -> None:
         """The next reading follows from none, as after a long gap: it is another sensor's."""
@@ -121,7 +143,7 @@ class Forecaster:
 
     def run(self, readings: Readings) -> Forecasts:
         """What `step` would give for each reading in turn, many times faster. It follows their logbook."""
-        last_time_s = self._clock.slot_time_s
+        last_time_s, last_tenths = self._clock.slot_time_s, self._clock.slot_tenths
         slots = self._clock.advance_all(readings.time_s, readings.glucose_mg_dl)
         own = slots >= RESTART
         held = self._low_soon, self._probabilities, self._curves_mg_dl
@@ -129,9 +151,10 @@ class Forecaster:
         low_soon = np.full(own.sum() + 1, held[0])
         probability = np.full((len(low_soon), 2), held[1] or np.nan)
         curves = np.full((len(low_soon), 3 * HORIZONS), held[2] or np.nan)
+        trend = np.full(len(low_soon), self._trend_mg_dl_per_minute)
         if own.any():
-            low_soon[1:], probability[1:], curves[1:] = self._advance_all(
-                readings[own], slots[own], last_time_s
+            low_soon[1:], probability[1:], curves[1:], trend[1:] = self._advance_all(
+                readings[own], slots[own], last_time_s, last_tenths
             )
         rows = np.cumsum(own)
         low_soon, probability, curves = low_soon[rows] & (slots != EXPIRED), probability[rows], curves[rows]
@@ -141,33 +164,46 @@ class Forecaster:
         alarms[:] = list(
             map(alarm_state, readings.glucose_mg_dl.tolist(), low_soon.tolist(), high_soon.tolist())
         )
-        return Forecasts(readings.glucose_mg_dl, alarms, probability[:, 0], curves, probability[:, 1])
+        glucose, (soon, night) = readings.glucose_mg_dl, probability.T
+        trend = np.where(np.isnan(soon), np.nan, trend[rows])
+        untreated = untreated_curves(glucose, trend, low_soon | (glucose < LOW_MG_DL))
+        return Forecasts(
+            glucose, alarms, soon, curves, night, untreated, all_minutes_to_low(glucose, untreated)
+        )
 
     def _advance_all(
-        self, readings: Readings, slots: Ints, last_time_s: int | None
-    ) -> tuple[Flags, Floats, Floats]:
+        self, readings: Readings, slots: Ints, last_time_s: int | None, last_tenths: int
+    ) -> tuple[Flags, Floats, Floats, Floats]:
         ticks = make_ticks(self._scale, readings, slots, self.model.period_s, last_time_s, self._signal)
         if any(self._logged):
             ticks = replace(ticks, logged=ticks.logged + np.eye(len(ticks), 1) * self._logged)
             self._logged = _NOTHING_LOGGED
-        outputs = self._tape.batch(ticks, OUTPUTS)
+        seen = readings_since_restart(slots, self._readings_seen)
+        if window := self._window:
+            history = range(len(self._tape.values))[self._tape.writes[window.stage]]
+            outputs = self._tape.batch(ticks, OUTPUTS, [*history[1 : 1 + window.slots], history[-1]])
+            trend = window.trends(outputs[:, : window.slots], outputs[:, window.slots])
+            outputs = outputs[:, -OUTPUTS:]
+        else:
+            outputs = self._tape.batch(ticks, OUTPUTS)
+            rises = np.diff(np.minimum(readings.glucose_mg_dl, MAX_MODELLED_MG_DL), prepend=last_tenths / 10)
+            trend = running_trends(self.model, self._trend_mg_dl_per_minute, rises, slots, seen - 1)
         probability = 1 / (1 + np.exp(-LOGIT_GAIN * outputs[:, [-1, -3]]))
         curves = np.maximum(outputs[:, :-3], OUTPUT_FLOORS, out=outputs[:, :-3]) @ CURVES_FROM_OUTPUTS.T
         curves += ticks.signal[:, None]
         curves = self._scale.glucose_mg_dl(curves)
         np.clip(curves, self.model.floor_mg_dl, self.model.ceiling_mg_dl, out=curves)
-        seen = readings_since_restart(slots, self._readings_seen)
         warming = seen < self.model.warmup_readings
         probability[warming], curves[warming] = np.nan, np.nan
         low_soon = ~warming & ((outputs[:, -2] >= self._near_score) | (outputs[:, -1] >= self._far_score))
         no_rise = np.diff(ticks.signal, prepend=self._signal) <= 0
         for row in np.flatnonzero(warming & no_rise & (ticks.elapsed_slots <= self.model.max_gap_slots)):
             low_soon[row] = low_soon[row - 1] if row else self._low_soon
-        self._low_soon = bool(low_soon[-1])
+        self._low_soon, self._trend_mg_dl_per_minute = bool(low_soon[-1]), float(trend[-1])
         self._signal, self._readings_seen = float(ticks.signal[-1]), int(seen[-1])
         self._probabilities = () if warming[-1] else tuple(probability[-1].tolist())
         self._curves_mg_dl = () if warming[-1] else tuple(curves[-1].tolist())
-        return low_soon, probability, curves
+        return low_soon, probability, curves, trend
 
     def snapshot(self) -> dict[str, Any]:
         """All that it remembers, fit for JSON, so that `restore` can carry on exactly from here."""
@@ -181,6 +217,7 @@ class Forecaster:
             "last_tenths": self._clock.last_tenths,
             "changes": self._clock.changes,
             "signal": self._signal,
+            "trend_mg_dl_per_minute": self._trend_mg_dl_per_minute,
             "readings_seen": self._readings_seen,
             "low_soon": self._low_soon,
             "logged": list(self._logged),
@@ -190,10 +227,13 @@ class Forecaster:
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Raises ModelError, and changes nothing, if the snapshot is unsound, newer or of another model."""
+        """Raises ModelError, and changes nothing, if the snapshot is unsound, newer or of another model.
+
+        A shipped model also takes those of the shipped models before it.
+        """
         if snapshot.get("version") not in range(1, SNAPSHOT_VERSION + 1):
-            raise ModelError("the snapshot is damaged, or from a newer glucast (not of version 1 or 2)")
-        if snapshot.get("model") != self.snapshot()["model"]:
+            raise ModelError("the snapshot is damaged, or from a newer glucast (not of version 1 to 3)")
+        if snapshot.get("model") not in (self.snapshot()["model"], *self.model.replaces):
             raise ModelError("the snapshot was taken with another model")
         try:
             state = np.array(snapshot["stages"], np.float64).reshape(self._tape.state.shape)
@@ -201,15 +241,17 @@ class Forecaster:
             probabilities, logged = (tuple(map(float, snapshot[key])) for key in ("probabilities", "logged"))
             signal, seen = float(snapshot["signal"]), int(snapshot["readings_seen"])
             clock, low_soon = self._clock_of(snapshot), bool(snapshot["low_soon"])
+            trend = float(snapshot["trend_mg_dl_per_minute"]) if snapshot["version"] > 2 else 0.0
         except (KeyError, OverflowError, TypeError, ValueError) as error:
             raise ModelError(f"the snapshot is damaged ({error!r})") from error
-        numbers = [*state, *curves, signal, *probabilities, *logged]
+        numbers = [*state, *curves, signal, trend, *probabilities, *logged]
         shapes = ((0, 0, len(ENTRIES)), (3 * HORIZONS, 2, len(ENTRIES)))
         if (len(curves), len(probabilities), len(logged)) not in shapes or not np.isfinite(numbers).all():
             raise ModelError("the snapshot is damaged (it has missing numbers)")
         self._tape.state[:] = state
         self._clock, self._signal, self._readings_seen, self._low_soon = clock, signal, seen, low_soon
         self._probabilities, self._curves_mg_dl, self._logged = probabilities, curves, logged
+        self._trend_mg_dl_per_minute = self._window_trend() if self._window else trend
 
     def _clock_of(self, snapshot: Mapping[str, Any]) -> SlotClock:
         clock = SlotClock(self.model.period_s, self.model.max_gap_slots)

@@ -1,5 +1,6 @@
 """A trained model: its stages, the grid that it runs on, and its alert thresholds."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +17,7 @@ OUTPUTS = 3 * HORIZONS + 3
 """The tape ends with the changes from the latest reading, the band's reach below and above them, and the
 scores for a low within the night, within 15 minutes and within 30."""
 MAX_TAPE = 2**15 - 8
+_FINGERPRINT = re.compile("[0-9a-f]{16}")
 PERIODS_MINUTES = tuple(p for p in range(1, 16) if all(minutes % p == 0 for minutes in HORIZONS_MINUTES))
 
 
@@ -74,6 +76,16 @@ class Model:
     @property
     def jumps(self) -> bool:
         return any(stage.jumps for stage in self.stages)
+
+    @property
+    def replaces(self) -> list[str]:
+        """The fingerprints of earlier fits whose state means the same as this one's, and so carries over."""
+        listed = self.card.get("replaces")
+        return (
+            [str(each) for each in listed if _FINGERPRINT.fullmatch(str(each))]
+            if type(listed) is list
+            else []
+        )
 
     def check_inputs(self, logbook: Logbook) -> None:
         """To the model, an input that is never logged would be a wearer who never eats or takes insulin."""

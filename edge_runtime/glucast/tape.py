@@ -54,16 +54,21 @@ class Tape:
             (stage, state, slice(end - stage.width, end))
             for stage, state, end in zip(stages, states, ends, strict=False)
         ]
+        self.states = [state for _, state, _ in self._parts]
+        """Each stage's part of `state`."""
+        self.writes = [writes for _, _, writes in self._parts]
+        """Each stage's part of `values`."""
         self.steps: list[Step] = [
             stage.stream(state, self.values[stage.reads], self.values[writes])
             for stage, state, writes in self._parts
         ]
 
-    def batch(self, ticks: Ticks, last: int) -> Floats:
-        """The `last` values of the tape at each tick."""
-        kept, done = np.empty((len(ticks), last)), 0
+    def batch(self, ticks: Ticks, last: int, before: Sequence[int] = ()) -> Floats:
+        """The `last` values of the tape at each tick, after those at the places `before`."""
+        places = [*before, *range(-last, 0)]
+        kept, done = np.empty((len(ticks), len(places))), 0
         for chunk in self._chunks(ticks):
-            kept[done : done + len(chunk)] = chunk[:, -last:]
+            kept[done : done + len(chunk)] = chunk[:, places]
             done += len(chunk)
         return kept
 

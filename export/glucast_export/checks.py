@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from glucast.alarms import Alarm, AlertThresholds
+from glucast.alarms import LOW_WARNINGS, Alarm, AlertThresholds
 from glucast.bench.process import ProcessFailed
 from glucast.errors import GlucastError
 from glucast.forecast import Forecasts
 from glucast.model import Model
 from glucast.units import Floats
+from glucast.untreated import all_minutes_to_low
 from glucast_firmware.tools import ToolFailed
 
 # The most that any forecast or band edge, in mg/dL, and the probability of a low may differ.
@@ -62,8 +63,31 @@ def _numbers(forecasts: Forecasts) -> Floats:
     )
 
 
+def _untreated_fault(reference: Forecasts, answers: Forecasts, precision: str) -> str | None:
+    """No weight has a part in this forecast, so it is held closely at every precision and reading."""
+    curves = answers.untreated_curve_mg_dl
+    if (np.isfinite(curves) != reference.ready[:, None]).any():
+        return "the untreated forecast is missing, or is given without a forecast"
+    # A warning stops the curve from rising, and rounding may have tipped one.
+    ours, theirs = ([alarm in LOW_WARNINGS for alarm in each.alarm] for each in (reference, answers))
+    misses = np.abs(curves - reference.untreated_curve_mg_dl)[reference.ready & np.equal(ours, theirs)]
+    if misses.max(initial=0) > min(TOLERANCES[precision][0], TOLERANCES["int16"][0]):
+        return f"an untreated forecast is off by {misses.max():.2f} mg/dL"
+    # Where the curve is nearly flat, its last digit moves the crossing far. So its own curve is the judge.
+    wanted = all_minutes_to_low(reference.glucose_mg_dl, curves)
+    near = np.isclose(answers.minutes_to_low, wanted, rtol=0, atol=1, equal_nan=True)
+    if not near.all() or ((answers.minutes_to_low == 0) != (wanted == 0)).any():
+        return "the minutes to a low do not fit the untreated forecast"
+    return None
+
+
 def compare(
-    engine: str, reference: Forecasts, answers: Forecasts, precision: str, jumps: bool = False
+    engine: str,
+    reference: Forecasts,
+    answers: Forecasts,
+    precision: str,
+    jumps: bool = False,
+    has_untreated: bool = True,
 ) -> Check:
     if len(answers) != len(reference):
         return Check(engine, "mismatch", f"answered {len(answers):,} of {len(reference):,} readings")
@@ -96,6 +120,8 @@ def compare(
         "a measured low has the wrong alarm": not same[measured].all(),
     }
     found = [fault for fault, present in faults.items() if present]
+    if has_untreated and (fault := _untreated_fault(reference, answers, precision)):
+        found.append(fault)
     summary = (
         f"within {error_mg_dl:.2f} mg/dL of numpy, the same alarm at {100 * same.mean():.2f}% of readings"
     )

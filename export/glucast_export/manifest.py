@@ -12,12 +12,10 @@ from pathlib import Path
 from glucast import __version__, atomic
 from glucast.alarms import ALERT_SETTINGS
 from glucast.errors import GlucastError
-from glucast_export.targets import TARGETS, Export
+from glucast_export.targets import STEP_VERSION, TARGETS, Export
 
 FILE_NAME = "glucast-export.json"
 FORMAT_VERSION = 2
-STEP_VERSION = 2
-"""Of the step's rules. Version 1 holds a forecast for any early reading, and restarts at any old one."""
 NAME_PATTERN = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 
@@ -28,7 +26,6 @@ class Entry:
     """Of the files that hold the model, by their path within the folder."""
     glucast_version: str = __version__
     """Of the release that wrote them."""
-    step_version: int = STEP_VERSION
 
 
 def checksum(path: Path) -> str:
@@ -55,10 +52,13 @@ def read_manifest(folder: Path) -> list[Entry]:
             raise GlucastError(f"{path} has format version {manifest['format_version']}; upgrade glucast")
         entries = [
             Entry(
-                Export(folder, *(item[key] for key in ("target", "name", "precision", "alerts"))),
+                Export(
+                    folder,
+                    **{key: item[key] for key in ("target", "name", "precision", "alerts")},
+                    step_version=item["step_version"] if manifest["format_version"] > 1 else 1,
+                ),
                 dict(item["checksums"]),
                 item["glucast_version"],
-                item["step_version"] if manifest["format_version"] > 1 else 1,
             )
             for item in manifest["exports"]
         ]
@@ -67,8 +67,8 @@ def read_manifest(folder: Path) -> list[Entry]:
         for entry in entries:
             if not _known(entry.export):
                 raise GlucastError(
-                    f"{path} lists an export by glucast {entry.glucast_version!r}, with a target, precision "
-                    f"or alert setting that {__version__} lacks; upgrade glucast"
+                    f"{path} lists an export by glucast {entry.glucast_version!r}, with a target, precision, "
+                    f"step or alert setting that {__version__} lacks; upgrade glucast"
                 )
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise GlucastError(f"{path} is damaged ({error!r}); delete it, and export again") from error
@@ -82,14 +82,19 @@ def entries_so_far(folder: Path) -> list[Entry]:
 
 def _known(export: Export) -> bool:
     precisions = TARGETS[export.target].precisions if export.target in TARGETS else ()
-    return export.precision in precisions and export.alerts in ALERT_SETTINGS
+    return (
+        export.precision in precisions
+        and export.alerts in ALERT_SETTINGS
+        and export.step_version <= STEP_VERSION
+    )
 
 
 def _sound(entry: Entry) -> bool:
     export = entry.export
     return (
         NAME_PATTERN.fullmatch(export.name) is not None
-        and entry.step_version in range(1, STEP_VERSION + 1)
+        and type(export.step_version) is int
+        and export.step_version >= 1
         and export.model_path.name in entry.checksums
         and not any(Path(name).is_absolute() or ".." in Path(name).parts for name in entry.checksums)
     )
@@ -98,7 +103,7 @@ def _sound(entry: Entry) -> bool:
 def write_manifest(folder: Path, entries: list[Entry]) -> None:
     exports = [
         {key: value for key, value in vars(entry.export).items() if key != "folder"}
-        | {key: getattr(entry, key) for key in ("glucast_version", "step_version", "checksums")}
+        | {key: getattr(entry, key) for key in ("glucast_version", "checksums")}
         for entry in entries
     ]
     manifest = {"format_version": FORMAT_VERSION, "exports": exports}

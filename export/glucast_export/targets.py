@@ -11,6 +11,9 @@ from glucast.model import Model
 from glucast.readings import Readings
 from glucast_export.checks import Check
 
+STEP_VERSION = 3
+"""Of the step. Version 1 holds a forecast for any early reading, and before 3 there is no untreated one."""
+
 
 @dataclass(frozen=True)
 class Export:
@@ -21,6 +24,11 @@ class Export:
     name: str
     precision: str
     alerts: str
+    step_version: int = STEP_VERSION
+
+    @property
+    def has_untreated(self) -> bool:
+        return self.step_version >= 3
 
     @property
     def model_path(self) -> Path:

@@ -19,7 +19,6 @@ from glucast.units import Ints
 from glucast_export.checks import Check
 from glucast_export.clock_faults import after_clock_faults
 from glucast_export.manifest import (
-    STEP_VERSION,
     Entry,
     changed_files,
     entries_named,
@@ -27,6 +26,8 @@ from glucast_export.manifest import (
     read_manifest,
 )
 from glucast_export.targets import TARGETS, Export, target_module
+
+_EARLIER_STEPS = {1: "keeps an old forecast on a stopped clock", 2: "has no untreated forecast"}
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _verify(
         readings.time_s, readings.glucose_mg_dl
     )
     _require_a_forecast(model, slots)
-    if entry.step_version == STEP_VERSION:
+    if export.step_version > 1:
         replayed = after_clock_faults(model, readings)
     else:
         # The earlier step differs only in and after a reading that is now denied its slot's forecast.
@@ -134,8 +135,9 @@ def _files_check(entry: Entry) -> Check:
     """A replay cannot see a change in a weight's last bit, or in a unit that these readings never wake."""
     if changed := changed_files(entry):
         return Check("files", "mismatch", f"changed or missing since the export: {', '.join(changed)}")
-    dated = ", by a release that keeps an old forecast on a stopped clock: export again"
-    return Check("files", "ok", "as they were exported" + dated * (entry.step_version < STEP_VERSION))
+    lack = _EARLIER_STEPS.get(entry.export.step_version)
+    dated = f", by a release that {lack}: export again" if lack else ""
+    return Check("files", "ok", f"as they were exported{dated}")
 
 
 def format_verification(verification: Verification) -> str:

@@ -181,7 +181,7 @@ def test_a_foreign_or_damaged_snapshot_is_refused():
     with pytest.raises(ModelError, match="another model"):
         forecaster.restore(Forecaster(random_model(1)).snapshot())
     with pytest.raises(ModelError, match="newer glucast"):
-        forecaster.restore(forecaster.snapshot() | {"version": 3})
+        forecaster.restore(forecaster.snapshot() | {"version": 4})
     for damage in ({"stages": [1.0]}, {"signal": float("nan")}, {"curves_mg_dl": None}, {"changes": None}):
         with pytest.raises(ModelError, match="damaged"):
             forecaster.restore(forecaster.snapshot() | damage)

@@ -11,7 +11,7 @@ import numpy as np
 
 from glucast.alarms import Alarm
 from glucast.errors import ToolError
-from glucast.forecast import CURVE_COLUMNS, Forecasts
+from glucast.forecast import CURVE_COLUMNS, UNTREATED_COLUMNS, Forecasts
 from glucast.logbook import ENTRIES
 from glucast.readings import Readings
 from glucast_export.pi.folder import FORMAT_VERSION, MANIFEST
@@ -30,7 +30,8 @@ for time_s, glucose, minute, logged in json.load(sys.stdin):
     forecaster.log(**logged)
     made = forecaster.step(time_s, glucose, minute_of_day=minute)
     probabilities = made.low_probability, made.night_low_probability
-    print(json.dumps([made.glucose_mg_dl, made.alarm, made.curves_mg_dl, *probabilities]))
+    untreated = [*getattr(made, "untreated_mg_dl", {}).values(), getattr(made, "minutes_to_low", None)]
+    print(json.dumps([made.glucose_mg_dl, made.alarm, made.curves_mg_dl, *probabilities, untreated]))
 """
 
 
@@ -63,12 +64,13 @@ def replay(
         raise ToolError(f"{folder} does not run: {cause}")
     glucose, (soon, night) = np.empty(len(lines)), np.full((2, len(lines)), np.nan)
     alarms, curves = np.empty(len(lines), object), np.full((len(lines), len(CURVE_COLUMNS)), np.nan)
+    untreated = np.empty((len(lines), len(UNTREATED_COLUMNS) + 1))
     for row, line in enumerate(lines):
-        glucose[row], alarm, curves_mg_dl, low_probability, night_probability = json.loads(line)
-        alarms[row] = Alarm(alarm)
+        glucose[row], alarm, curves_mg_dl, low_probability, night_probability, rest = json.loads(line)
+        alarms[row], untreated[row] = Alarm(alarm), np.array(rest, np.float64)
         if curves_mg_dl:
             soon[row], curves[row], night[row] = low_probability, curves_mg_dl, night_probability
-    return Forecasts(glucose, alarms, soon, curves, night)
+    return Forecasts(glucose, alarms, soon, curves, night, untreated[:, :-1], untreated[:, -1])
 
 
 def _alerts(folder: Path) -> str:

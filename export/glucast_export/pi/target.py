@@ -19,8 +19,7 @@ def write(model: Model, export: Export) -> list[Path]:
 def check(model: Model, export: Export, readings: Readings, only: Sequence[str]) -> Iterator[Check]:
     reference = Forecaster(model, alerts=export.alerts).run(readings)
     try:
-        yield compare(
-            "numpy", reference, pi.replay(export.folder, readings, period_s=model.period_s), export.precision
-        )
+        answers = pi.replay(export.folder, readings, period_s=model.period_s)
+        yield compare("numpy", reference, answers, export.precision, has_untreated=export.has_untreated)
     except ToolError as error:
         yield Check("numpy", "mismatch", str(error))
