@@ -57,6 +57,14 @@ def low_starts(trace: Trace) -> Ints:
     return _lows(trace)[1]
 
 
+def is_false(trace: Trace, alarms: Ints) -> Flags:
+    """For alarms that start in these slots."""
+    low_readings = _lows(trace)[0]
+    first = low_readings.searchsorted(alarms - trace.slots_in(MAX_LATE_MINUTES))
+    false: Flags = first == low_readings.searchsorted(alarms + trace.slots_in(MAX_LEAD_MINUTES), "right")
+    return false
+
+
 class Matches(NamedTuple):
     lows: Ints
     """The slots where they start."""
@@ -71,11 +79,9 @@ def match_alarms(trace: Trace, warning: Flags) -> Matches:
     # Nothing is known of the time before the trace, so an alarm counts as on until it starts.
     on = np.concatenate([[-1], trace.slot[warning]])
     alarms = on[1:][on[1:] - on[:-1] > quiet]
-    low_readings, lows = _lows(trace)
+    lows = low_starts(trace)
     earliest = np.concatenate([alarms, trace.slot[-1:]])[alarms.searchsorted(lows - reach)]
-    first = low_readings.searchsorted(alarms - trace.slots_in(MAX_LATE_MINUTES))
-    false = first == low_readings.searchsorted(alarms + reach, "right")
-    return Matches(lows, np.maximum(lows - earliest, 0), alarms, false)
+    return Matches(lows, np.maximum(lows - earliest, 0), alarms, is_false(trace, alarms))
 
 
 def night_slots(trace: Trace) -> Flags:
