@@ -101,7 +101,9 @@ def test_train_personalise_and_evaluate(cli, person, tmp_path):
     kept = json.loads(cli("train", person, "--from", model, "--output", personal, "--json")[1])["kept"]
     assert (personal.read_bytes() == model.read_bytes()) != kept
     text = cli("evaluate", person, "--model", personal)[1]
-    assert all(name in text for name in ("arima", "last reading", "Nightscout AR2", "threshold at"))
+    assert all(
+        name in text for name in ("arima", "last reading", "damped trend at", "AR2 at", "threshold at")
+    )
     mg, mmol = (
         json.loads(cli("evaluate", person, "--json", "--units", units)[1]) for units in ("mg", "mmol")
     )

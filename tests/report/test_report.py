@@ -28,6 +28,7 @@ from support import ROOT, need_module, need_tools
 from toy_models import trend_model
 
 AR = "ar+order=2/0/0"
+BASELINES = ("last reading", "damped trend", "Nightscout AR2")
 SECTIONS = ["ranking", "cost", "horizons", "lows", "calibration", "grids", "days", "method"]
 
 
@@ -63,8 +64,10 @@ def test_the_recommendation_weighs_warnings_error_and_size(results):
     choice, why = contest(results, rows)
     assert choice == "watchful" and "exact has the least error" in why and "jumpy warns early of 60%" in why
     assert (
-        "AR2" not in why and "learns nothing, warns early of more" in contest(results, rows, ar2=(22, 55))[1]
+        "AR2" not in why
+        and "55% for Nightscout AR2, and 50% for watchful" in contest(results, rows, ar2=(22, 55))[1]
     )
+    assert "'Nightscout AR2', which learns nothing, has less error" in contest(results, rows, ar2=(19, 0))[1]
     choice, why = contest(results, rows, lows=9)
     assert choice == "exact" and "not judged" in why
     choice, why = contest(results, rows, flash_bytes=9_000)
@@ -146,7 +149,7 @@ def test_compare_writes_its_files_and_measures_the_chip(people, cli, tmp_path):
     )
     code, out, _ = cli(*words, "--json")
     report, rows = json.loads(out), {row["model"]: row for row in rows_of(tmp_path / "results.csv")}
-    assert code == 0 and report["recommended"] == AR and set(rows) == {AR, "last reading", "Nightscout AR2"}
+    assert code == 0 and report["recommended"] == AR and set(rows) == {AR, *BASELINES}
     measured = bench(glucast.load_model(next(tmp_path.glob("fits/*.glucast"))), "cortex-m4")
     assert (
         rows[AR]["cost"] == "measured" and abs(int(rows[AR]["flash_bytes"]) - measured["flash_bytes"]) < 200
@@ -167,7 +170,7 @@ def test_the_tables_have_just_the_columns_and_figures_that_the_manual_lists(resu
     tables = {
         name: list(csv.DictReader(io.StringIO(t.decode()))) for name, t in sheets(results, "mg/dL").items()
     }
-    assert {"report.html", *tables} == set(FILES) and len(tables["results.csv"][0]) == 35
+    assert {"report.html", *tables} == set(FILES) and len(tables["results.csv"][0]) == 41
     names = {name for rows in tables.values() for name in rows[0]} | {
         r["figure"] for r in tables["figures.csv"]
     }
@@ -210,7 +213,30 @@ def test_evaluate_writes_the_same_figures_that_it_prints(people, cli, tmp_path, 
     assert {name: float(row[name]) for name in expected} == pytest.approx(expected, rel=1e-4, abs=1e-5)
     page = (tmp_path / "report.html").read_text()
     assert row["cost"] == "estimated" and "rough estimates: arm-none-eabi-gcc" in page and "BrisT1D" in page
-    assert f"Threshold at {json.loads(out)['threshold_mg_dl']} mg/dL" in page and "changed" not in page
+    assert "changed" not in page
+    for column, score in (("rival", "recall"), ("early_rival", "recall_15")):
+        rivals = json.loads(out)[f"{column}s"]
+        best = rivals[row[column]]["alarms"]
+        assert best[score] == max(rival["alarms"][score] for rival in rivals.values())
+        for name in (score, "false_per_day"):
+            assert float(row[f"{column}_{name}"]) == pytest.approx(best[name], abs=1e-4)
+        assert f"damped trend at {rivals['damped_trend']['level_mg_dl']:g}, " in page
+
+
+def test_a_rival_that_wins_is_named_in_the_verdict_and_ranked_at_its_best(tmp_path):
+    # Each low is foretold by three readings of 100, which only a threshold over 100 heeds.
+    glucose = np.tile([200.0] * 20 + [100] * 3 + [60], 12)
+    readings = replace(wanderers(1, days=1)[0], glucose_mg_dl=glucose)
+    history, dense = trend_model().stages
+    deaf = replace(dense, biases=dense.biases - 50 * (np.arange(len(dense.biases)) >= 18))
+    glucast.save_model(replace(trend_model(), stages=(history, deaf)), tmp_path / "deaf.glucast")
+    results = study([readings], str(tmp_path / "deaf.glucast"), tmp_path)
+    assert [s.figures["early_recall"] for s in results.standings if s.name in BASELINES] == [100] * 3
+    cautions = " ".join(verdict(results, advise(results), Glucose("mg/dL")).cautions)
+    assert (
+        "catches more lows. Of 12: 12 for threshold, " in cautions and "only 0 for deaf.glucast" in cautions
+    )
+    assert all("threshold at 101" in write(results, "mg/dL") for write in (to_text, to_html))
 
 
 def test_evaluate_takes_the_shipped_model_for_most_people_or_the_one_asked_for(cli, tmp_path):

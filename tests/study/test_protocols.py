@@ -161,7 +161,7 @@ def test_all_models_are_scored_on_the_same_points(tmp_path):
     glucose[240:243], glucose[[100, 220]] = 60, np.nan
     people = [Readings.from_arrays(time_s, glucose), wanderers(2, days=1)[1]]
     rows = figures(study(people, f"nightscout-ar2,{AR}:personal,shipped", tmp_path))
-    assert len(rows) == 5 and rows["shipped"]["lows"] == 1
+    assert len(rows) == 6 and rows["shipped"]["lows"] == 1
     assert (
         len({(own["points_30"], own["points_120"], own["lows"], own["days"]) for own in rows.values()}) == 1
     )

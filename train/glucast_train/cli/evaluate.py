@@ -1,5 +1,6 @@
-"""Scores a model's forecasts, bands and alarms, beside the last reading, Nightscout's AR2 and a plain
-threshold. Give it readings that the model was not trained on."""
+"""Scores a model's forecasts, bands and alarms, beside simple baselines. A plain threshold, a damped trend
+and Nightscout's AR2 are each set to the model's rate of false alarms. Give it readings that the model was not
+trained on."""
 
 import argparse
 import tempfile

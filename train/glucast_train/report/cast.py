@@ -8,7 +8,7 @@ from glucast_train.report.wording import label
 from glucast_train.study.advice import Advice
 from glucast_train.study.figures import EARLY
 from glucast_train.study.results import Results, Standing
-from glucast_train.study.variants import BASELINE
+from glucast_train.study.variants import BASELINES
 
 COLOURS = 6
 
@@ -20,9 +20,9 @@ class Cast:
         warner = max(models, key=lambda standing: standing.figures[EARLY] or 0)
         coloured = list(dict.fromkeys([self.lead, models[0], warner, *models]))[:COLOURS]
         self._styles = {standing: f"c{number}" for number, standing in enumerate(coloured)}
-        for standing in results.standings:
-            if standing.variant.scope == BASELINE:
-                self._styles[standing] = "plain" if standing is results.last_reading else "plain ar2"
+        self.rivals = {n: s for s in results.standings for n, v in BASELINES.items() if s.variant is v}
+        """The baselines, by the name of the rival alarm that each makes."""
+        self._styles |= {standing: f"plain {name}" for name, standing in self.rivals.items()}
         self.named = [standing for standing in results.standings if standing in self._styles]
         self.rest = [standing for standing in results.standings if standing not in self._styles]
         self.back_to_front = [*self.rest[::-1], *list(self._styles)[::-1]]

@@ -89,16 +89,20 @@ class Charts:
 
     def warnings(self) -> list[Chart]:
         x, charts = Axis.around("False alarms a day", 0, _MOST_FALSE_A_DAY), []
+        sweeps = {standing: standing.card.counts["sweep"] for standing in self.cast.back_to_front}
+        sweeps |= {standing: self.results.rivals.by_rate(name) for name, standing in self.cast.rivals.items()}
         for title, lead, own in (
             (f"Warned {USEFUL_LEAD_MINUTES} minutes ahead or more", USEFUL_LEAD_MINUTES, "recall_15"),
             ("Caught at all", 1, "recall"),
         ):
             chart = Chart(title, x, _percent_axis("Share of lows"))
             chart.line([FALSE_ALARMS_A_DAY] * 2, [0, 100], "guide")
-            for s in self.cast.back_to_front:
-                false, warned = trade_off(
-                    s.card.counts["sweep"], s.figures["days"], self.results.period_minutes, lead
-                )
+            for s, sweep in sweeps.items():
+                false, warned = trade_off(sweep, s.figures["days"], self.results.period_minutes, lead)
+                if s in self.cast.rivals.values():
+                    # Of its thousands of settings, only those that better the one before are drawn.
+                    gains = np.diff(warned, prepend=-1) > 0
+                    false, warned = false[gains], warned[gains]
                 chart.line(
                     [0, *false, x.high + false[-1]], [0, *warned, warned[-1]], self.cast.style(s), s.name
                 )

@@ -12,6 +12,7 @@ from glucast_train.report.charts import Charts
 from glucast_train.report.sheets import sheets
 from glucast_train.report.tables import Tables
 from glucast_train.report.verdict import given_cautions, verdict
+from glucast_train.scoring.contest import HOW_RIVALS_ARE_SET
 from glucast_train.study import advice as rules
 from glucast_train.study.results import Results
 
@@ -33,6 +34,8 @@ def to_html(results: Results, units: Units) -> str:
         verdict=verdict(results, advice, glucose),
         given=given_cautions(results, advice),
         cast=cast,
+        contest=results.contest(cast.lead),
+        how_rivals_are_set=HOW_RIVALS_ARE_SET,
         charts=Charts(results, cast, glucose),
         tables=Tables(results, cast, glucose, advice.choice),
         glucose=glucose,

@@ -11,7 +11,7 @@ from glucast.forecast import HORIZONS_MINUTES
 from glucast.units import MG_DL_PER_MMOL_L, Units
 from glucast_train.study.advice import advise
 from glucast_train.study.figures import Figures, figures_of, tidy
-from glucast_train.study.results import Results
+from glucast_train.study.results import Results, Standing
 
 _SCORES = (
     "days",
@@ -22,7 +22,12 @@ _SCORES = (
 )
 _ABOUT = ("model", "kind", "scope", "protocol", "rank", "people", "failed_fits")
 _COSTS = ("cost", "flash_bytes", "ram_bytes", "instructions", "cycles")
-_MODEL_COLUMNS = (*_ABOUT, *_SCORES, "rmse_30_from_mg_dl", "rmse_30_to_mg_dl", "p_against_best", *_COSTS)
+_RIVALS = (
+    *("rival", "rival_recall", "rival_false_per_day"),
+    *("early_rival", "early_rival_recall_15", "early_rival_false_per_day"),
+)
+_SPREAD = ("rmse_30_from_mg_dl", "rmse_30_to_mg_dl", "p_against_best")
+_MODEL_COLUMNS = (*_ABOUT, *_SCORES, *_SPREAD, *_COSTS, *_RIVALS)
 _PERSON_COLUMNS = ("model", "repeat", "person", *_SCORES)
 _FIGURE_COLUMNS = ("model", "person", "part", "horizon_minutes", "figure", "value")
 _PART = re.compile(r"(day|night|12h|24h|fold\d+)_")
@@ -41,8 +46,18 @@ def in_units(figures: Figures, units: Units) -> Figures:
 
 def model_rows(results: Results) -> list[Figures]:
     protocol = results.protocol.name + " (leaky)" * results.protocol.leaky
-    rows = [standing.figures | {"protocol": protocol} for standing in results.standings]
+    rows = [s.figures | {"protocol": protocol} | _best_rivals(results, s) for s in results.standings]
     return [{name: row.get(name) for name in _MODEL_COLUMNS} for row in rows]
+
+
+def _best_rivals(results: Results, standing: Standing) -> Figures:
+    if standing not in results.models or not standing.figures["lows"]:
+        return {}
+    contest = results.contest(standing)
+    figures: Figures = {}
+    for column, (name, rival) in (("rival", contest.best), ("early_rival", contest.best_early)):
+        figures |= {column: name} | {f"{column}_{score}": v for score, v in asdict(rival.alarms).items()}
+    return figures
 
 
 def person_rows(results: Results) -> Iterator[Figures]:

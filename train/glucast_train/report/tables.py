@@ -18,7 +18,8 @@ from glucast_train.report.wording import (
     settings_used,
     share,
 )
-from glucast_train.scoring.baselines import nearest_threshold
+from glucast_train.scoring.events import AlarmScores
+from glucast_train.scoring.rivals import RULES
 from glucast_train.scoring.scorecard import EPISODE_HORIZONS_MINUTES, at_horizon
 from glucast_train.settings import as_text
 from glucast_train.study.advice import within
@@ -162,38 +163,52 @@ class Tables:
         return self._table({f"Fold {k}": _figure(f"fold{k}_rmse_30_mg_dl", self.glucose) for k in folds})
 
     def alarms(self) -> Table:
-        plain, lead = self.results.last_reading, self.cast.lead
-        table = self._table(
+        contests = {standing: self.results.contest(standing) for standing in self.results.models}
+
+        def rival(standing: Standing, early: bool) -> object:
+            if not (contest := contests.get(standing)) or not contest.alarms.lows:
+                return UNKNOWN
+            name, best = contest.best_early if early else contest.best
+            score = best.alarms.recall_15 if early else best.alarms.recall
+            return Markup("{}<small>{}</small>").format(share(score), RULES[name].title)
+
+        return self._table(
             {
                 "Caught": _ranged("recall", share),
+                "Best rival": partial(rival, early=False),
                 "15+ min ahead": _figure("recall_15", share),
+                "Best early rival": partial(rival, early=True),
                 "Median lead": _figure("median_lead_minutes", _minutes),
                 "False a day": _ranged("false_per_day", _two),
                 "Precision": _figure("precision", share),
                 "F1": _ranged("f1", number),
             },
-            [standing for standing in self.results.standings if standing is not plain],
+            [standing for standing in self.results.standings if standing is not self.results.last_reading],
         )
-        level, own = nearest_threshold(
-            plain.card.counts["thresholds"],
-            plain.figures["days"],
-            self.results.period_minutes,
-            lead.figures["false_per_day"],
-        )
-        cells = {
-            "Model": f"Threshold at {self.glucose.level(level)} (baseline)",
-            "Caught": share(own.recall),
-            "15+ min ahead": share(own.recall_15),
-            "Median lead": _minutes(own.median_lead_minutes),
-            "False a day": _two(own.false_per_day),
-            "Precision": share(own.precision),
-            "F1": number(own.f1),
-        }
-        return Table(table.head, [*table.rows, ("", [cells[title] for title in table.head])])
+
+    def rivals(self) -> Table:
+        def cells(alarms: AlarmScores) -> list[str]:
+            shares = share(alarms.recall), share(alarms.recall_15)
+            return [
+                *shares,
+                _minutes(alarms.median_lead_minutes),
+                _two(alarms.false_per_day),
+                number(alarms.f1),
+            ]
+
+        lead = self.cast.lead
+        contest = self.results.contest(lead)
+        rows: list[tuple[str, Sequence[object]]] = [
+            ("chosen", [self.cast.name(lead), *cells(contest.alarms)])
+        ]
+        rows += [("", [label, *cells(alarms)]) for label, alarms in contest.rows(self.glucose.units)]
+        head = f"Alarm, with its level in {self.glucose.units}"
+        return Table([head, "Caught", "15+ min ahead", "Median lead", "False a day", "F1"], rows)
 
     def night_and_day(self, prefix: str = "", parts: Sequence[str] = ("night_", "day_")) -> Table:
-        columns = {"caught": ("recall", share), "precision": ("precision", share), "F1": ("f1", number)}
-        columns |= {"lead": ("median_lead_minutes", _minutes), "false a day": ("false_per_day", _two)}
+        columns = {"caught": ("recall", share), "lead": ("median_lead_minutes", _minutes)}
+        columns |= {"false a day": ("false_per_day", _two), "precision": ("precision", share)}
+        columns |= {"F1": ("f1", number)}
         return self._by_part(parts, prefix, columns)
 
     def episodes(self) -> dict[int, Table]:

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass, field
 
-from glucast_train.report.wording import Glucose, budget_words, counted, memory, number, p_value, share
-from glucast_train.study.advice import EQUAL_ERROR, FEWEST_LOWS, Advice, is_clear_lead, within
+from glucast_train.report.wording import (
+    Glucose,
+    budget_words,
+    counted,
+    early_rival,
+    memory,
+    number,
+    p_value,
+    share,
+)
+from glucast_train.study.advice import EQUAL_ERROR, FEWEST_LOWS, Advice, within
 from glucast_train.study.figures import EARLY, RMSE
 from glucast_train.study.results import Results, Standing
 from glucast_train.study.statistics import CONFIDENCE, FEWEST_TO_RESAMPLE
-from glucast_train.study.variants import GIVEN, NIGHTSCOUT_AR2
+from glucast_train.study.variants import BASELINE, GIVEN
 
 
 @dataclass(frozen=True)
@@ -121,14 +130,18 @@ def _cautions(results: Results, advice: Advice, choice: Standing) -> list[str]:
             f"The scored readings hold {counted(plain['lows'], 'low')}. Under {FEWEST_LOWS} say nothing "
             "about warnings, so those are not judged."
         )
-    elif own[EARLY] <= plain[EARLY]:
-        cautions.append("A plain threshold warns early of at least as many lows, for the same false alarms.")
-    for ar2 in (s.figures for s in results.standings if s.variant is NIGHTSCOUT_AR2):
-        feats = ["has less error"] * (ar2[RMSE] < own[RMSE] - 0.01)
-        if advice.by_warnings and is_clear_lead(ar2[EARLY] - own[EARLY], plain["lows"]):
-            feats.append("warns early of more lows")
-        if feats:
-            cautions.append(f"Nightscout's AR2, a baseline that learns nothing, {' and '.join(feats)}.")
+    else:
+        cautions += results.contest(choice).wins(choice.name)
+        name, early = early_rival(results)
+        if early >= own[EARLY]:
+            cautions.append(
+                f"At one false alarm a day, a simple alarm warns early of at least as many lows: "
+                f"{share(early)} for {name}, and {share(own[EARLY])} for {choice.name}."
+            )
+    for baseline in results.standings:
+        is_forecast = baseline.variant.scope == BASELINE and baseline is not results.last_reading
+        if is_forecast and baseline.figures[RMSE] < own[RMSE] - 0.01:
+            cautions.append(f"The baseline '{baseline.name}', which learns nothing, has less error.")
     if own["people"] < FEWEST_TO_RESAMPLE:
         people = counted(own["people"], "person was", "people were")
         cautions.append(f"Only {people} scored, so this says little about anyone else.")

@@ -9,11 +9,21 @@ from glucast.errors import ModelError
 from glucast.units import MG_DL_PER_MMOL_L, Units
 from glucast_train.presets import recipe_named
 from glucast_train.recipe import Recipe
+from glucast_train.scoring.rivals import RULES
 from glucast_train.settings import as_text
 from glucast_train.study.cost import Budget
+from glucast_train.study.figures import EARLY
 from glucast_train.study.protocols import MARGIN_MINUTES
 from glucast_train.study.results import Results, Standing
-from glucast_train.study.variants import BASELINE, GIVEN, LAST_READING, NIGHTSCOUT_AR2, SCOPES, Variant
+from glucast_train.study.variants import (
+    BASELINE,
+    BASELINES,
+    GIVEN,
+    LAST_READING,
+    NIGHTSCOUT_AR2,
+    SCOPES,
+    Variant,
+)
 
 UNKNOWN = "\N{EN DASH}"
 _SAME_FORECASTS = {"naive": LAST_READING, "nightscout-ar2": NIGHTSCOUT_AR2}
@@ -82,11 +92,23 @@ def label(standing: Standing) -> str:
     return standing.name + " (baseline)" * (standing.variant.scope == BASELINE)
 
 
+def early_rival(results: Results) -> tuple[str, float]:
+    """The simple alarm that warns early of the most lows at one false alarm a day, and its percent."""
+    shares = {
+        RULES[name].title: standing.figures[EARLY] or 0
+        for name, baseline in BASELINES.items()
+        for standing in results.standings
+        if standing.variant is baseline
+    }
+    return max(shares.items(), key=lambda item: item[1])
+
+
 def baseline_notes(results: Results, glucose: Glucose) -> list[str]:
     """Why a baseline and the kind with its forecasts have the same error, and other alarm scores."""
     notes = [
         "A baseline cannot be exported, and ignores --alerts: it warns while its 30-minute forecast is under "
-        f"{glucose.level(LOW_MG_DL)}, a level that is moved only to score early warnings."
+        f"{glucose.level(LOW_MG_DL)}. For early warnings it gets its best level and horizon, and the last "
+        "reading is a plain threshold."
     ]
     # A rolling fit has no probability, and warns as a baseline does.
     kinds = {s.variant.kind for s in results.models if s.figures["low_brier_score"] is not None}

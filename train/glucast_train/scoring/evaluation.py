@@ -23,6 +23,7 @@ from glucast_train.scoring.errors import (
     score_errors,
 )
 from glucast_train.scoring.events import AlarmScores, score_alarms
+from glucast_train.scoring.rivals import Rival, RivalSweep
 from glucast_train.sensors import fast_part
 from glucast_train.trace import Trace
 
@@ -48,11 +49,16 @@ class Evaluation:
     days: float
     model: Scores
     last_reading: Scores
+    damped_trend: Scores
     nightscout_ar2: Scores
     """Warns while its 30-minute forecast is under 70 mg/dL."""
     threshold: Scores
     threshold_mg_dl: int
-    """The plain threshold whose false alarms come nearest to the model's, for a like-for-like contest."""
+    """The plain threshold whose false alarms come nearest to the model's."""
+    rivals: dict[str, Rival]
+    """Each simple alarm at the setting that catches the most lows, within the model's false alarms."""
+    early_rivals: dict[str, Rival]
+    """Likewise, at the setting that warns of the most lows 15 minutes ahead."""
 
     def as_dict(self, units: Units = "mg/dL") -> dict[str, Any]:
         """Fit for JSON. In mmol/L, each key that ends in `_mg_dl` ends in `_mmol_l` instead."""
@@ -93,6 +99,7 @@ def evaluate_traces(
     """`skip` is, for each trace, how many first readings the model follows without being scored."""
     skip = skip or [0] * len(traces)
     forecasts = [_follow(model, trace, alerts, first) for trace, first in zip(traces, skip, strict=True)]
+    sweep = RivalSweep.of(traces, skip)
     traces = [trace[first:] for trace, first in zip(traces, skip, strict=True)]
     errors = score_errors(traces, [said.mg_dl for said in forecasts])
     alarms = score_alarms(traces, [_low_warnings(said) for said in forecasts])
@@ -101,14 +108,13 @@ def evaluate_traces(
         np.fmin(said[WARNING_MINUTES], trace.readings.glucose_mg_dl) < LOW_MG_DL
         for trace, said in zip(traces, ar2, strict=True)
     ]
-    days, counts = sum(trace.days for trace in traces), np.sum([*map(baselines.count_thresholds, traces)], 0)
-    level, plain = baselines.nearest_threshold(counts, days, model.period_minutes, alarms.false_per_day)
+    threshold = sweep.nearest_threshold(alarms.false_per_day)
     return Evaluation(
         kind=model.kind,
         period_minutes=model.period_minutes,
         alerts=alerts,
         people=len(traces),
-        days=days,
+        days=sweep.days,
         model=Scores(
             errors=errors,
             alarms=alarms,
@@ -116,9 +122,12 @@ def evaluate_traces(
             low_brier_score=low_brier_score(traces, forecasts),
         ),
         last_reading=Scores(errors=score_errors(traces, [baselines.last_reading(trace) for trace in traces])),
+        damped_trend=Scores(errors=score_errors(traces, [baselines.damped_trend(trace) for trace in traces])),
         nightscout_ar2=Scores(errors=score_errors(traces, ar2), alarms=score_alarms(traces, ar2_warnings)),
-        threshold=Scores(alarms=plain),
-        threshold_mg_dl=level,
+        threshold=Scores(alarms=threshold.alarms),
+        threshold_mg_dl=round(threshold.level_mg_dl),
+        rivals=sweep.best(alarms.false_per_day),
+        early_rivals=sweep.best(alarms.false_per_day, early=True),
     )
 
 

@@ -1,12 +1,17 @@
 """Evaluations as text."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 
 from glucast.cli.options import format_table
 from glucast.forecast import HORIZONS_MINUTES
 from glucast.units import Units, in_units
+from glucast_train.scoring.contest import HOW_RIVALS_ARE_SET, Contest
 from glucast_train.scoring.errors import ByHorizon
 from glucast_train.scoring.evaluation import Evaluation
+from glucast_train.scoring.events import AlarmScores
+
+_LINE_COLUMNS = 100
 
 
 def _number(value: float | None, digits: int = 0, unit: str = "") -> str:
@@ -14,12 +19,14 @@ def _number(value: float | None, digits: int = 0, unit: str = "") -> str:
 
 
 def format_evaluations(evaluations: Mapping[str, Evaluation], units: Units = "mg/dL") -> str:
-    """The models by name, which were scored on the same readings, above the first one's baselines."""
+    """The models by name, which were scored on the same readings, beside the baselines and their rivals."""
     first = next(iter(evaluations.values()))
     scores = {name: evaluation.model for name, evaluation in evaluations.items()}
-    scores |= {"last reading": first.last_reading, "Nightscout AR2": first.nightscout_ar2}
-    for evaluation in evaluations.values():
-        scores[f"threshold at {in_units(evaluation.threshold_mg_dl, units):g}"] = evaluation.threshold
+    scores |= {
+        "last reading": first.last_reading,
+        "damped trend": first.damped_trend,
+        "Nightscout AR2": first.nightscout_ar2,
+    }
 
     def by_horizon(title: str, rows: Mapping[str, ByHorizon], text: Callable[[float], str]) -> str:
         head = [title, *(f"{minutes} min" for minutes in HORIZONS_MINUTES)]
@@ -35,18 +42,32 @@ def format_evaluations(evaluations: Mapping[str, Evaluation], units: Units = "mg
         {name: score.band_coverage_percent for name, score in scores.items() if score.band_coverage_percent},
         lambda percent: _number(percent, unit="%"),
     )
-    alarms = {name: score.alarms for name, score in scores.items() if score.alarms}
-    title = f"{next(iter(alarms.values())).lows:,} lows, {first.alerts} alerts"
-    rows = [[title, "F1", "caught", "15+ min ahead", "median lead", "false a day"]]
-    rows += [
-        [
-            f"  {name}",
-            _number(score.f1),
-            _number(score.recall, unit="%"),
-            _number(score.recall_15, unit="%"),
-            _number(score.median_lead_minutes, unit=" min"),
-            _number(score.false_per_day, 2),
-        ]
-        for name, score in alarms.items()
+    contests = {
+        name: Contest(each.model.alarms, each.rivals, each.early_rivals)
+        for name, each in evaluations.items()
+        if each.model.alarms
+    }
+    return "\n\n".join([errors, bands, format_contests(contests, first.alerts, units)])
+
+
+def format_contests(contests: Mapping[str, Contest], alerts: str, units: Units) -> str:
+    """Each model's alarm above its own rivals, and then who wins."""
+    title = f"{next(iter(contests.values())).alarms.lows:,} lows, {alerts} alerts"
+    rows = [[title, "caught", "15+ min ahead", "median lead", "false a day", "F1"]]
+    for name, contest in contests.items():
+        rows.append(_alarm_row(f"  {name}", contest.alarms))
+        rows += [_alarm_row(f"    {label}", alarms) for label, alarms in contest.rows(units)]
+    outcomes = [sentence for name, contest in contests.items() for sentence in contest.outcome(name)]
+    notes = [textwrap.fill(sentence, _LINE_COLUMNS) for sentence in (*outcomes, HOW_RIVALS_ARE_SET)]
+    return "\n".join([format_table(rows), "", *notes])
+
+
+def _alarm_row(label: str, alarms: AlarmScores) -> list[str]:
+    return [
+        label,
+        _number(alarms.recall, unit="%"),
+        _number(alarms.recall_15, unit="%"),
+        _number(alarms.median_lead_minutes, unit=" min"),
+        _number(alarms.false_per_day, 2),
+        _number(alarms.f1),
     ]
-    return "\n\n".join([errors, bands, format_table(rows)])

@@ -1,19 +1,25 @@
 """Turns variants and trials into tasks. Work that is the same is planned once, whoever needs it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 
 from glucast.model import Model
 from glucast.model_file import fingerprint
+from glucast_train.scoring.baselines import Curves, damped_trend, nightscout_ar2
 from glucast_train.study import work
 from glucast_train.study.cost import device_cost, parameters
 from glucast_train.study.engine import Task
 from glucast_train.study.protocols import Protocol
 from glucast_train.study.store import EXPORTERS, code_version, digest
 from glucast_train.study.trials import Trial
-from glucast_train.study.variants import BASELINE, NIGHTSCOUT_AR2, Variant
+from glucast_train.study.variants import BASELINE, DAMPED_TREND, NIGHTSCOUT_AR2, Variant
 from glucast_train.trace import Trace
+
+_BASELINE_FORECASTS: dict[Variant, Callable[[Trace], Curves]] = {
+    DAMPED_TREND: damped_trend,
+    NIGHTSCOUT_AR2: nightscout_ar2,
+}
 
 
 @dataclass
@@ -67,9 +73,8 @@ class Plan:
         needs: tuple[str, ...]
         if variant.scope == BASELINE:
             needs, what = (), variant.name
-            score = partial(
-                work.score_baseline, trace=trial.trace, folds=folds, ar2=variant is NIGHTSCOUT_AR2
-            )
+            forecast = _BASELINE_FORECASTS.get(variant)
+            score = partial(work.score_baseline, trace=trial.trace, folds=folds, forecast=forecast)
         elif hours and variant.recipe and (variant.learns_from_person or not trial.others):
             needs, what = parent, digest(variant.recipe, hours, trial.seed)
             score = partial(

@@ -2,11 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from glucast.units import Floats
+from glucast_train.scoring.contest import Contest
+from glucast_train.scoring.events import alarm_scores
+from glucast_train.scoring.rivals import RivalSweep
 from glucast_train.scoring.scorecard import Scorecard
 from glucast_train.study import statistics
 from glucast_train.study.cost import Budget
@@ -22,6 +26,7 @@ from glucast_train.study.figures import (
 )
 from glucast_train.study.plan import Entry
 from glucast_train.study.protocols import Protocol
+from glucast_train.study.rivals import early_sweeps
 from glucast_train.study.trials import Trial
 from glucast_train.study.variants import BASELINE, LAST_READING, Variant
 
@@ -74,6 +79,7 @@ class Results:
     """In the study, whether scored or not."""
     scored_whole: bool
     notes: list[str]
+    rivals: RivalSweep
     standings: list[Standing] = field(default_factory=list)
     """From the least error at 30 minutes. A variant with no fit that worked has none."""
     failures: list[Failure] = field(default_factory=list)
@@ -89,11 +95,19 @@ class Results:
     def last_reading(self) -> Standing:
         return next(standing for standing in self.standings if standing.variant is LAST_READING)
 
+    def contest(self, standing: Standing) -> Contest:
+        """Its alarm as it would run, against the simple alarms at its own rate of false ones."""
+        counts = standing.card.counts["alarm"].sum(axis=0)
+        alarms = alarm_scores(counts, standing.figures["days"], self.period_minutes)
+        rate = alarms.false_per_day
+        return Contest(alarms, self.rivals.best(rate), self.rivals.best(rate, early=True))
+
 
 def gather(results: Results, entries: Sequence[Entry], trials: Sequence[Trial], ledger: Ledger) -> None:
     """Where a model failed it is scored as if it had said nothing, so that all have the same people."""
     silence = next(entry for entry in entries if entry.variant is LAST_READING).scores
     cards = {key: Scorecard.from_dict(r["card"]) for key, r in ledger.records.items() if "card" in r}
+    sweeps = early_sweeps(trials, results.rivals)
     for entry in entries:
         failures = _failures(entry, trials, ledger)
         results.failures += failures
@@ -104,6 +118,8 @@ def gather(results: Results, entries: Sequence[Entry], trials: Sequence[Trial], 
                 (trial.repeat, trial.person, cards.get(key) or cards[otherwise])
                 for trial, key, otherwise in zip(trials, entry.scores, silence, strict=True)
             ]
+            if entry.variant.scope == BASELINE:
+                scored = [(r, p, _swept(card, sweeps[entry.variant.name, p])) for r, p, card in scored]
             results.standings.append(_standing(entry, scored, failures, ledger, results.period_minutes))
     results.standings.sort(key=lambda standing: round(standing.figures[RMSE], 6))
     errors = np.array([[card.means[RMSE] for card in s.people.values()] for s in results.standings]).T
@@ -112,6 +128,11 @@ def gather(results: Results, entries: Sequence[Entry], trials: Sequence[Trial], 
     against_best = {pair.other: pair.p for pair in results.pairs if pair.one == 0}
     for place, standing in enumerate(results.standings):
         standing.figures.update(tidy({"rank": place + 1, "p_against_best": against_best.get(place)}))
+
+
+def _swept(card: Scorecard, sweep: Floats) -> Scorecard:
+    """A copy, since the last reading's card also stands in for a model that failed."""
+    return replace(card, counts=card.counts | {"sweep": sweep})
 
 
 def _failures(entry: Entry, trials: Sequence[Trial], ledger: Ledger) -> list[Failure]:

@@ -19,10 +19,11 @@ from glucast_train.study.plan import Plan
 from glucast_train.study.pools import Cores, Pool
 from glucast_train.study.protocols import Protocol
 from glucast_train.study.results import Results, gather
+from glucast_train.study.rivals import sweep_rivals
 from glucast_train.study.store import Store
 from glucast_train.study.trials import folds_of, fullest, make_trials
 from glucast_train.study.twins import refuse_twins
-from glucast_train.study.variants import LAST_READING, NIGHTSCOUT_AR2, Variant, check_variants
+from glucast_train.study.variants import BASELINES, LAST_READING, Variant, check_variants
 from glucast_train.trace import Trace
 
 
@@ -62,16 +63,18 @@ def run_study(
     notes = [f"person {number}: {text}" for number, text in left_out]
     trials = make_trials(traces, protocol, seed, whole)
     check_logbooks(variants, trials, tell)
-    plan = Plan([*variants, LAST_READING, NIGHTSCOUT_AR2], trials, protocol, alerts, budget.chip)
+    plan = Plan([*variants, *BASELINES.values()], trials, protocol, alerts, budget.chip)
     kinds = sorted({variant.kind for variant in variants if variant.recipe})
     pool, finished = _open_pool(jobs, scheduler, kinds, len(plan.tasks)), False
     try:
         ledger, finished = run_tasks(list(plan.tasks.values()), Store(folder), pool, show_progress), True
     finally:
         pool.close(finished)
-    if causes := [ledger.failures[key] for key in plan.entries[-2].scores if key in ledger.failures]:
+    silence = next(entry for entry in plan.entries if entry.variant is LAST_READING)
+    if causes := [ledger.failures[key] for key in silence.scores if key in ledger.failures]:
         raise GlucastError(f"not even the last reading could be scored: {causes[0]}")
-    results = Results(protocol, period_minutes, alerts, seed, budget, len(traces), whole, notes)
+    rivals = sweep_rivals(trials)
+    results = Results(protocol, period_minutes, alerts, seed, budget, len(traces), whole, notes, rivals)
     gather(results, plan.entries, trials, ledger)
     if not results.models:
         raise GlucastError(f"no model could be fitted; {results.failures[0]}")

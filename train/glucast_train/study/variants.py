@@ -45,7 +45,10 @@ class Variant:
 
 
 LAST_READING = Variant("last reading", BASELINE)
+DAMPED_TREND = Variant("damped trend", BASELINE)
 NIGHTSCOUT_AR2 = Variant("Nightscout AR2", BASELINE)
+BASELINES = {"threshold": LAST_READING, "damped_trend": DAMPED_TREND, "nightscout_ar2": NIGHTSCOUT_AR2}
+"""By the name of the rival alarm that each one's forecast makes."""
 
 
 def fitted(name: str, scope: str, recipe: Recipe) -> Variant:

@@ -19,7 +19,7 @@ from glucast.model_file import decode, encode
 from glucast.units import DAY_S, Ints
 from glucast_train.kinds import Job, offered_settings, trainer
 from glucast_train.recipe import Recipe
-from glucast_train.scoring.baselines import count_thresholds, nightscout_ar2
+from glucast_train.scoring.baselines import Curves
 from glucast_train.scoring.scorecard import Said, score_person
 from glucast_train.settings import resolved
 from glucast_train.study.cost import parameters
@@ -114,16 +114,16 @@ def score(models: Models, *, trace: Trace, folds: Sequence[Ints], alerts: str) -
     return {"card": score_person(scored, said, fold).as_dict(), **timing}, None
 
 
-def score_baseline(_: Models, *, trace: Trace, folds: Sequence[Ints], ar2: bool) -> tuple[Record, None]:
+def score_baseline(
+    _: Models, *, trace: Trace, folds: Sequence[Ints], forecast: Callable[[Trace], Curves] | None
+) -> tuple[Record, None]:
+    """The last reading needs no `forecast`, as silence is scored as it."""
     first, fold = _numbered(trace, folds)
     scored = trace[first:]
     said = Said.nothing(scored)
-    if ar2:
-        said.take_curve(np.arange(len(scored)), np.column_stack(list(nightscout_ar2(trace).values()))[first:])
-    card = score_person(scored, said, fold)
-    if not ar2:
-        card.counts["thresholds"] = count_thresholds(scored)
-    return {"card": card.as_dict()}, None
+    if forecast:
+        said.take_curve(np.arange(len(scored)), np.column_stack(list(forecast(trace).values()))[first:])
+    return {"card": score_person(scored, said, fold).as_dict()}, None
 
 
 def score_rolling(
