@@ -1,7 +1,8 @@
-"""Photographs the status page in Chromium, on a simulated person as a low is forecast."""
+"""Photographs the status page in Chromium, on a simulated person in range and then warned of a low."""
 
 import argparse
 import base64
+import math
 import shutil
 import subprocess
 import sys
@@ -53,18 +54,21 @@ def main() -> None:
             [sys.executable, "-m", "glucast", "simulate", "--days=200", f"--output={file}"], check=True
         )
         readings = glucast.read(file)
-        glucose, alarms = readings.glucose_mg_dl, glucast.predict(readings).alarm
+        glucose, forecasts = readings.glucose_mg_dl, glucast.predict(readings)
+        alarms, minutes = forecasts.alarm, forecasts.minutes_to_low
         rows = range(500, len(readings) - 6)
-        warned = next(i for i in rows if alarms[i] == "low_soon" and glucose[i + 6] < 70 < 82 < glucose[i])
-        calm = next(i for i in rows if not alarms[i] and glucose[i] < 140 and glucose[i - 18] > 170)
+        threatened = (i for i in rows if alarms[i] == "low_soon" and 10 <= minutes[i] <= 30)
+        warned = next(i for i in threatened if glucose[i + 6] < 70 < 82 < glucose[i])
+        unthreatened = (i for i in rows if not alarms[i] and math.isnan(minutes[i]))
+        calm = next(i for i in unthreatened if glucose[i] < 140 and glucose[i - 18] > 170)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
         images = ""
-        for row, units in ((calm, "mmol/L"), (warned, "mg/dL")):
+        for row, units, curve in ((calm, "mmol/L", ".band"), (warned, "mg/dL", ".untreated")):
             tab = browser.new_page(viewport={"width": 375, "height": 700}, device_scale_factor=2)
             settings = Settings(units=units, data_dir=Path(folder), page_port=0, command="true")
             with serving(readings[: row + 1], settings) as url:
                 tab.goto(url)
-                tab.wait_for_selector(".band")
+                tab.wait_for_selector(curve)
                 shots = [tab.screenshot()]
             if row == warned:
                 tab.wait_for_selector(".stale")

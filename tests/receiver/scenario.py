@@ -13,12 +13,14 @@ import numpy as np
 
 from glucast.logbook import ENTRIES
 from glucast.model import OUTPUTS
+from glucast.model_file import fingerprint
 from glucast.receiver.clocks import Moment
 from glucast.receiver.monitor import Monitor
 from glucast.receiver.service import Receiver
 from glucast.receiver.settings import Settings
 from glucast.receiver.store import Store
 from glucast.receiver.track import MAX_LOADED
+from glucast.scales import CENTRE_MG_DL, MG_DL_PER_UNIT
 from glucast.sources.base import Sample, Source
 from glucast.stages import Dense, History
 from glucast.stages.absorption import Absorption
@@ -26,6 +28,8 @@ from toy_models import trend_model
 
 START_S = 1_780_000_020
 TREND = trend_model()
+INTO_AN_URGENT_LOW = [151, 150, 152, 150, 143, 131, 119, 107, 95, 83, 72, 61, 52, 44]
+SLOW_FALL = [128, 122, 116, 110, 104, 98, 92]
 
 
 class Night:
@@ -190,6 +194,21 @@ def ask(url, body=None, **headers):
         reply = error
     with reply:
         return reply.status, json.load(reply)
+
+
+def recovery_model():
+    """Expects 130 mg/dL whatever the reading, as if every low were treated. It warns under about 84."""
+    weights, biases = np.zeros((OUTPUTS, 3)), np.zeros(OUTPUTS)
+    weights[:6, 0], biases[:6], biases[6:18] = -1, (130 - CENTRE_MG_DL) / MG_DL_PER_UNIT, 0.25
+    weights[18:, 0], biases[18:] = -8, 8 * (82.5 - CENTRE_MG_DL) / MG_DL_PER_UNIT
+    return replace(TREND, stages=(History(1), Dense(0, weights, biases)))
+
+
+def refit(model, replaces=True):
+    """With another last layer, and the same state."""
+    *stages, last = model.stages
+    last = replace(last, weights=1.05 * last.weights, biases=last.biases + 0.01)
+    return replace(model, stages=(*stages, last), card={"replaces": [fingerprint(model)] * replaces})
 
 
 def meal_model():

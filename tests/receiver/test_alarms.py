@@ -234,7 +234,9 @@ def test_a_sensor_at_the_end_of_its_range_is_not_called_steady():
 def test_the_words_of_a_measured_low_promise_no_recovery():
     status = Night().play([50, 56, 62])
     assert status.forecast.mg_dl[30] > 90
-    assert status.describe("mg/dL") == "62 mg/dL and rising."
+    assert (
+        status.describe("mg/dL") == "62 mg/dL and rising. May stay low or fall further if nothing is eaten."
+    )
 
 
 def test_a_sensor_slower_than_the_model_gets_no_forecast_and_a_reason():

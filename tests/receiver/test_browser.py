@@ -8,8 +8,10 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 import glucast
+from glucast.receiver import feed
+from glucast.receiver.clocks import Moment
 from glucast.sources.base import Sample
-from receiver.scenario import TREND, level, running, until
+from receiver.scenario import INTO_AN_URGENT_LOW, SLOW_FALL, TREND, level, recovery_model, running, until
 from support import need_module, need_tools
 
 need_tools("chromium")
@@ -45,7 +47,7 @@ def show(tab, receiver, *trace, fragment="", **keywords):
 
 def looks_stale(tab):
     struck = tab.locator("#value").evaluate("value => getComputedStyle(value).textDecorationLine")
-    return struck == "line-through" and not tab.locator(".forecast").count()
+    return struck == "line-through" and not tab.locator("polyline").count()
 
 
 def test_it_shows_the_night_in_either_unit_and_snoozes(tab, tmp_path):
@@ -60,8 +62,8 @@ def test_it_shows_the_night_in_either_unit_and_snoozes(tab, tmp_path):
         expect(tab.locator("#banner")).to_have_text("Low soon")
         expect(tab.locator("#reading")).to_have_text("100↘")
         expect(tab.locator("#age")).to_have_text("mg/dL · falling · 1 min ago")
-        expect(tab.locator("#outlook")).to_contain_text("In 30 min: 52 (likely 36 to 68)")
-        assert [tab.locator(shape).count() for shape in ("circle", ".band", "img", "b")] == [5, 1, 0, 0]
+        expect(tab.locator("#outlook")).to_contain_text("Low in about 30 minutes if nothing is eaten")
+        assert [tab.locator(shape).count() for shape in ("circle", ".untreated", "img", "b")] == [5, 1, 0, 0]
         assert "<img src=x> lost" in tab.inner_text("#problems")
         assert not looks_stale(tab) and tab.evaluate("document.documentElement.scrollWidth") <= 360
         tab.click("#units")
@@ -72,7 +74,64 @@ def test_it_shows_the_night_in_either_unit_and_snoozes(tab, tmp_path):
         assert receiver.status.snoozed_s
         assert all(url.startswith(receiver.page.url) for url in requests) and not complaints
     expect(tab.locator("#banner")).to_have_text("Receiver unreachable")
-    assert looks_stale(tab) and tab.locator("#snooze").is_hidden()
+    assert looks_stale(tab) and tab.locator("#snooze").is_hidden() and not tab.inner_text("#outlook")
+
+
+@pytest.fixture
+def at_bedtime(tmp_path):
+    """A receiver whose model always expects a recovery."""
+    zone = timezone(timedelta(hours=(22 - datetime.now(UTC).hour + 12) % 24 - 12))
+    glucast.save_model(recovery_model(), tmp_path / "m.glucast")
+    with running(tmp_path, model=tmp_path / "m.glucast", timezone=zone) as receiver:
+        yield receiver
+
+
+def test_far_from_a_low_it_draws_the_usual_forecast(tab, at_bedtime):
+    show(tab, at_bedtime, *level(110, 8))
+    expect(tab.locator("#outlook")).to_contain_text("In 30 min: 130 (likely 114 to 146)")
+    expect(tab.locator("#night")).to_be_visible()
+    assert [tab.locator(shape).count() for shape in (".forecast", ".band", ".untreated")] == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("trace", "banner", "words"),
+    [
+        (INTO_AN_URGENT_LOW, "Urgent low", "May be under 40 mg/dL in 30 minutes if nothing is eaten."),
+        ([76, 77, 78, 79], "Low soon", "A low may come whatever the trend shows: about 70% chance"),
+        (SLOW_FALL, "", "Could be low in about 30 minutes if nothing is eaten."),
+    ],
+)
+def test_near_a_low_it_draws_no_recovery(tab, at_bedtime, trace, banner, words):
+    show(tab, at_bedtime, *trace)
+    expect(tab.locator("#outlook")).to_contain_text(words)
+    expect(tab.locator("#banner")).to_have_text(banner)
+    expect(tab.locator("#night")).to_be_hidden()
+    assert [tab.locator(shape).count() for shape in ("polyline", "polygon")] == [1, 0]
+    colours = tab.evaluate(
+        "['--tone', '--calm'].map(name => getComputedStyle(document.body).getPropertyValue(name))"
+    )
+    assert colours[0] != colours[1]
+    # Down the screen is down in glucose.
+    heights = [float(point.split(",")[1]) for point in tab.get_attribute(".untreated", "points").split()]
+    assert len(heights) == 5 and heights == sorted(heights)
+    assert "if nothing is eaten" in tab.text_content("#chart") and "130" not in tab.inner_text("#now")
+
+
+def test_the_words_of_a_low_follow_the_switch_of_units(tab, at_bedtime):
+    show(tab, at_bedtime, *INTO_AN_URGENT_LOW)
+    tab.click("#units")
+    expect(tab.locator("#outlook")).to_contain_text("under 2.2 mmol/L")
+
+
+def test_the_minutes_to_a_low_run_down_on_an_open_page(tab, at_bedtime, monkeypatch):
+    show(tab, at_bedtime, *SLOW_FALL)
+    expect(tab.locator("#outlook")).to_contain_text("in about 30 minutes")
+    now = feed.machine_now
+    monkeypatch.setattr(feed, "machine_now", lambda: Moment(*(clock_s + 600 for clock_s in now())))
+    expect(tab.locator("#outlook")).to_contain_text("in about 20 minutes")
+    monkeypatch.setattr(feed, "machine_now", lambda: Moment(*(clock_s + 1300 for clock_s in now())))
+    expect(tab.locator("#outlook")).to_have_text("A low was threatened at that reading.")
+    assert looks_stale(tab)
 
 
 @pytest.mark.parametrize("hour", [22, 12])

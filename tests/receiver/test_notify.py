@@ -7,9 +7,12 @@ from pathlib import Path
 
 import pytest
 
+import glucast
 from glucast.receiver import notify
+from glucast.receiver.dispatch import Dispatch
 from glucast.receiver.notify import AppriseUrl, Command, Courier, Notice, NotifyError
-from receiver.scenario import running, until
+from glucast.receiver.settings import Settings
+from receiver.scenario import TREND, Night, running, until
 from sources.stand_ins import Server
 from support import need_module
 
@@ -61,7 +64,8 @@ def is_running(pid):
 
 def test_the_command_gets_the_values_and_no_secret(tmp_path, monkeypatch):
     monkeypatch.setenv("GLUCAST_SOURCE_PASSWORD", "hush-hush")
-    with running(tmp_path, command="env > draft; mv draft env", units="mmol/L") as receiver:
+    glucast.save_model(TREND, model := tmp_path / "m.glucast")
+    with running(tmp_path, command="env > draft; mv draft env", units="mmol/L", model=model) as receiver:
         receiver.source.send(84, 74, 64)
         got = dict(line.partition("=")[::2] for line in until(lambda: lines("env")))
     assert [got[f"GLUCAST_{name}"] for name in ("ALARM", "GLUCOSE", "TREND", "TEST")] == [
@@ -70,7 +74,10 @@ def test_the_command_gets_the_values_and_no_secret(tmp_path, monkeypatch):
         "-2",
         "",
     ]
-    assert got["GLUCAST_MESSAGE"] == "3.6 mmol/L and falling."
+    assert (
+        got["GLUCAST_MESSAGE"]
+        == "3.6 mmol/L and falling. May be under 2.2 mmol/L in 30 minutes if nothing is eaten."
+    )
     assert "GLUCAST_SOURCE_PASSWORD" not in got
 
 
@@ -96,6 +103,18 @@ def test_retries_pause_while_the_alarm_is_over_and_go_on_if_it_comes_back():
     courier.stand(True)
     until(lambda: courier.problem is None)
     courier.close()
+
+
+def test_a_retry_is_worded_anew_so_that_its_minutes_are_not_out_of_date():
+    night = Night()
+    dispatch = Dispatch(Settings(command='echo "$GLUCAST_LOW_IN_MINUTES" >> tries; false'), None)
+    dispatch.alarm(night.play([101, 97, 93, 89, 85, 81]), sounds=True)
+    until(lambda: lines("tries"))
+    night.wait(8)
+    dispatch.alarm(night.status, sounds=False)
+    until(lambda: lines("tries")[-1] != lines("tries")[0])
+    dispatch.close()
+    assert int(lines("tries")[0]) - int(lines("tries")[-1]) == 8
 
 
 def test_a_hung_command_is_ended_with_its_children(monkeypatch):

@@ -27,7 +27,7 @@ def test_a_low_that_is_uploaded_after_a_later_reading_of_another_sensor_sounds(n
 def test_a_sensor_that_stops_in_a_low_sounds_with_its_age_until_it_is_stale(naming):
     night = follow(naming(uploads(FALL, 0, "A") + uploads(CALM + CALM[::-1], 35.2, "B")), 35)
     assert night.sounded == [(minute, "urgent_low") for minute in range(0, 25, 5)]
-    assert night.messages[3].startswith("50 mg/dL, 15 minutes ago. Two sensors")
+    assert night.messages[3].startswith("50 mg/dL, 15 minutes ago.") and "Two sensors" in night.messages[3]
     assert (night.status.alarm, night.status.forecast.ready) == ("", True)
 
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from glucast.receiver.notify import Command, Courier, Notice, open_channels
 from glucast.receiver.policy import NO_DATA
@@ -32,12 +33,13 @@ class Dispatch:
 
     def alarm(self, status: Status, sounds: bool) -> None:
         """Call it after each judgement."""
+        worded = partial(Notice.of, status, self._settings.units, self._label)
         if sounds:
-            notice = Notice.of(status, self._settings.units, self._label)
+            notice = worded()
             self._post(notice)
             log.warning("ALARM %s. %s", notice.title, notice.body)
         for courier in self.couriers:
-            courier.stand(status.standing)
+            courier.stand(status.standing, worded)
 
     def faults(self, faults: Sequence[str]) -> None:
         """Takes the present ones, and tells of each once, when it has lasted."""

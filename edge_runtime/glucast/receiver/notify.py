@@ -54,6 +54,11 @@ class Notice(NamedTuple):
             "TREND": status.trend_mg_dl_per_minute(),
             "FORECAST_30": row["forecast_30"],
             "LOW_PROBABILITY": row["low_probability"],
+            "UNTREATED_30": row["untreated_30"],
+            "MINUTES_TO_LOW": row["minutes_to_low"],
+            "SHOWN_FORECAST": status.outlook.shown,
+            "LOW_IN_MINUTES": status.outlook.low_in_minutes,
+            "LOW_OUTLOOK": status.outlook.of_a_low(units),
             "TEST": 1 if label else None,
         }
         return cls(title, body, {f"GLUCAST_{name}": _plain(value) for name, value in values.items()})
@@ -171,17 +176,22 @@ class Courier:
         self._changed = threading.Condition()
         self._waiting: deque[tuple[Notice, float]] = deque(maxlen=_MAX_WAITING)
         self._standing = self._closing = self._abandoned = False
+        self._renew: Callable[[], Notice] | None = None
         self._thread = threading.Thread(target=self._work, name="courier", daemon=True)
         self._thread.start()
 
     def post(self, notice: Notice) -> None:
         with self._changed:
             self._waiting.append((notice, time.monotonic()))
-            self._standing = True
+            self._standing, self._renew = True, None
             self._changed.notify()
 
-    def stand(self, standing: bool) -> None:
-        """While no alarm stands, because it is over or snoozed, retries pause and a command is ended."""
+    def stand(self, standing: bool, renew: Callable[[], Notice] | None = None) -> None:
+        """While no alarm stands, because it is over or snoozed, retries pause and a command is ended.
+
+        `renew` words a retry as of now. Sent late, "low in about 20 minutes" would promise time that is gone.
+        """
+        self._renew = renew if standing else None
         if standing != self._standing:
             with self._changed:
                 self._standing = standing
@@ -211,6 +221,7 @@ class Courier:
             failures = 0
             while not self._send(notice) and self._await_retry(failures):
                 failures += 1
+                notice = renew() if (renew := self._renew) else notice
 
     def _await_retry(self, failures: int) -> bool:
         def moved_on() -> bool:

@@ -2,24 +2,18 @@
 
 from collections.abc import Sequence
 from datetime import timedelta, timezone
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
-from glucast.alarms import (
-    HIGH_MG_DL,
-    LOW_MG_DL,
-    LOW_WARNINGS,
-    NIGHT_MINUTES,
-    URGENT_LOW_MG_DL,
-    WARNING_MINUTES,
-)
+from glucast.alarms import HIGH_MG_DL, LOW_MG_DL, NIGHT_MINUTES, URGENT_LOW_MG_DL, WARNING_MINUTES
 from glucast.forecast import COLUMNS, Forecast, Row
 from glucast.readings import EPOCH
+from glucast.receiver.outlook import Outlook
 from glucast.receiver.policy import NO_DATA
+from glucast.receiver.spoken import spoken, spoken_chance
 from glucast.receiver.store import Reading
 from glucast.units import (
     DAY_S,
     JUMP_TO_ERROR_MG_DL,
-    MG_DL_PER_MMOL_L,
     SENSOR_HIGH_MG_DL,
     SENSOR_LOW_MG_DL,
     XDRIP_ERROR_MG_DL,
@@ -66,6 +60,11 @@ class Status(NamedTuple):
         """Whether there is an alarm that is neither silent nor snoozed."""
         return self.snooze_minutes is not None and not self.snoozed_s
 
+    @property
+    def outlook(self) -> Outlook:
+        is_fresh = self.fresh_for_s and self.alarm != NO_DATA
+        return Outlook(self.alarm, self.forecast, self.age_s if is_fresh else None)
+
     def row(self, units: Units = "mg/dL") -> Row:
         """The columns of `glucast predict`."""
         if self.reading is None or self.forecast is None:
@@ -102,8 +101,8 @@ class Status(NamedTuple):
         """Sentences for a notification or the terminal."""
         if self.reading is None or self.forecast is None:
             return "No reading has come yet."
-        news = self._news(self.reading, self.forecast, units)
-        return " ".join(filter(None, [news, self.disagreement(units), self.doubt, self._drop(units)]))
+        news = self._news(self.reading, self.forecast, units), self.outlook.of_a_low(units)
+        return " ".join(filter(None, [*news, self.disagreement(units), self.doubt, self._drop(units)]))
 
     def disagreement(self, units: Units) -> str | None:
         if self.reading is None or self.other_mg_dl is None:
@@ -123,13 +122,11 @@ class Status(NamedTuple):
         if self.age_s < _TREND_IS_TOLD_S and (trend := self.trend_mg_dl_per_minute()) is not None:
             text += " and " + next(words for below, words in _TREND_WORDS if trend < below)
         text += age if self.age_s >= _AGE_IS_TOLD_S else ""
-        # A model has learnt that people treat their lows, and the recovery that it expects must not reassure.
-        if forecast.low_probability is None or reading.glucose_mg_dl < LOW_MG_DL:
+        if self.outlook.shown != "usual":
             return f"{text}."
-        text += f"; forecast {spoken(forecast.mg_dl[WARNING_MINUTES], units)} in {WARNING_MINUTES} minutes"
-        if self.alarm == "low_soon":
-            text += f", with a {forecast.low_probability:.0%} chance of a low by then"
-        return f"{text}."
+        return (
+            f"{text}; forecast {spoken(forecast.mg_dl[WARNING_MINUTES], units)} in {WARNING_MINUTES} minutes."
+        )
 
     def _drop(self, units: Units) -> str | None:
         """It only adds to the message of a low. Nothing here can tell a sensor's fault from a true fall."""
@@ -143,21 +140,20 @@ class Status(NamedTuple):
         return None
 
     def night_outlook(self) -> str | None:
-        """A sentence for bedtime. Beside a warning of a low it could only confuse, or reassure."""
+        """A sentence for bedtime. Beside the threat of a low it could only confuse, or reassure."""
         chance = self.forecast.night_low_probability if self.forecast else None
-        if self.reading is None or chance is None or not self.fresh_for_s or self.alarm in LOW_WARNINGS:
+        if self.reading is None or chance is None or self.outlook.shown != "usual":
             return None
         hour = (self.reading.time_s + self.reading.offset_s) % DAY_S // 3600
         if BEDTIME_HOURS[1] <= hour < BEDTIME_HOURS[0]:
             return None
-        # Finer steps would claim more than is known, and flicker all evening.
-        percent = 5 * round(20 * chance)
-        words = "under 5" if percent < 5 else "over 95" if percent > 95 else f"about {percent}"
-        return f"Chance of a low within {NIGHT_MINUTES // 60} h: {words}%"
+        return f"Chance of a low within {NIGHT_MINUTES // 60} h: {spoken_chance(chance)}"
 
     def as_json(self) -> dict[str, Any]:
         """Glucose is in mg/dL, and history is in seconds before the newest reading."""
-        newest_s = self.reading.time_s if self.reading else 0
+        newest_s, outlook = self.reading.time_s if self.reading else 0, self.outlook
+        # In both units, since the page has a switch of its own.
+        words = {units: text for units in get_args(Units) if (text := outlook.of_a_low(units))}
         return {
             "version": JSON_VERSION,
             **self.row(),
@@ -165,6 +161,9 @@ class Status(NamedTuple):
             "stale": not self.fresh_for_s,
             "fresh_for_s": round(self.fresh_for_s),
             "trend_mg_dl_per_minute": self.trend_mg_dl_per_minute(),
+            "shown_forecast": outlook.shown,
+            "low_in_minutes": outlook.low_in_minutes,
+            "low_outlook": words or None,
             "night_outlook": self.night_outlook(),
             "snooze_left_s": round(self.snoozed_s),
             "snooze_minutes": self.snooze_minutes,
@@ -172,12 +171,3 @@ class Status(NamedTuple):
             "limits_mg_dl": {"urgent_low": URGENT_LOW_MG_DL, "low": LOW_MG_DL, "high": HIGH_MG_DL},
             "history": [[reading.time_s - newest_s, reading.glucose_mg_dl] for reading in self.history],
         }
-
-
-def spoken(glucose_mg_dl: float, units: Units) -> str:
-    """As a meter shows it. A sensor's LOW stands for anything below its range, so it gets no exact value."""
-    bound = {SENSOR_LOW_MG_DL: ("under ", 1), SENSOR_HIGH_MG_DL: ("over ", -1)}
-    prefix, nudge = bound.get(glucose_mg_dl, ("", 0))
-    if units == "mmol/L":
-        return f"{prefix}{(glucose_mg_dl + nudge) / MG_DL_PER_MMOL_L:.1f} {units}"
-    return f"{prefix}{glucose_mg_dl + nudge:.0f} {units}"

@@ -215,7 +215,7 @@ class Track:
         except Exception as error:
             self._models, self.model, self._forecaster, self._failure = (), None, None, type(error).__name__
         if self._forecaster and snapshot:
-            # Another model cannot use it, and starts from the stored readings alone.
+            # Unless it replaces the one that wrote this, another model starts from the stored readings alone.
             with suppress(ModelError):
                 self._forecaster.restore(snapshot)
 
@@ -230,7 +230,8 @@ class Track:
                 self._forecaster.log(**self.logbook.between(before_s, reading.time_s))
             forecast = self._forecaster.step(reading.time_s, reading.glucose_mg_dl, minute_of_day=minute)
             chances = forecast.low_probability or 0.0, forecast.night_low_probability or 0.0
-            if not math.isfinite(sum(forecast.curves_mg_dl + chances)):
+            untreated = *forecast.untreated_curve_mg_dl, forecast.minutes_to_low or 0
+            if not math.isfinite(sum(forecast.curves_mg_dl + chances + untreated)):
                 raise FloatingPointError
         except Exception as error:
             self._failure = type(error).__name__

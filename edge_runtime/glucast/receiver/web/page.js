@@ -3,6 +3,10 @@ const POLL_MS = 2000;
 const SILENT_S = 8;
 const MG_DL_PER_MMOL_L = 18.01559;
 const HORIZONS = [15, 30, 45, 60, 90, 120];
+const UNTREATED_HORIZONS = [15, 30, 45, 60];
+const CHART_LABELS = {
+  usual: ", and the forecast with its 80% band", untreated: ", and the forecast if nothing is eaten",
+};
 const PAST_MINUTES = 180;
 const TITLES = {
   urgent_low: "Urgent low", low: "Low", low_soon: "Low soon",
@@ -97,19 +101,20 @@ function render() {
   element("arrow").setAttribute("aria-label", trend);
   const age = ageS === null ? "age unknown" : ago(ageS);
   write("age", glucose === null ? "" : [units(), trend, age].filter(Boolean).join(" · "));
-  const ahead = !stale && status.low_probability !== null;
-  write("outlook", ahead ? outlook() : "");
-  write("night", (ahead && status.night_outlook) || "");
+  // The receiver chooses the forecast, and words a low anew for each answer, so its minutes run down.
+  const shown = stale ? null : status.shown_forecast;
+  const threat = lost ? null : status.low_outlook?.[units()];
+  write("outlook", threat ?? (shown === "usual" ? usualOutlook() : ""));
+  document.body.classList.toggle("threat", Boolean(threat));
+  write("night", (shown && status.night_outlook) || "");
   renderSnooze(lost, lateS);
   element("problems").replaceChildren(
     ...status.problems.map((text) => Object.assign(document.createElement("li"), { textContent: text })),
   );
-  renderChart(ageS ?? 0, ahead);
+  renderChart(ageS ?? 0, shown);
 }
 
-function outlook() {
-  // A model has learnt that people treat their lows, and the recovery that it expects must not reassure.
-  if (status.glucose < status.limits_mg_dl.low) return "Do not count on a forecast rise:\nthe model learnt from treated lows.";
+function usualOutlook() {
   const percent = Math.round(100 * status.low_probability);
   const chance = percent < 1 ? "under 1" : percent > 99 ? "over 99" : percent;
   const [middle, lower, upper] = [status.forecast_30, status.lower_30, status.upper_30].map(inUnits);
@@ -124,16 +129,18 @@ function renderSnooze(lost, lateS) {
   write("snooze", leftS > 0 ? left : `Snooze ${status.snooze_minutes} min`);
 }
 
-function renderChart(ageS, ahead) {
+function renderChart(ageS, shown) {
   const chart = element("chart");
   const { width, height } = chart.getBoundingClientRect();
   const limits = status.limits_mg_dl;
   const fromNow = (minutes) => minutes - ageS / 60;
   const past = status.history.map(([seconds, mgDl]) => [fromNow(seconds / 60), mgDl])
     .filter(([minutes]) => minutes >= -PAST_MINUTES);
-  const curve = (name) => (ahead
-    ? [[fromNow(0), status.glucose], ...HORIZONS.map((h) => [fromNow(h), status[`${name}_${h}`]])] : []);
-  const values = [...past, ...curve("lower"), ...curve("upper")].map(([, mgDl]) => mgDl);
+  const curve = (name, horizons = HORIZONS) => (
+    [[fromNow(0), status.glucose], ...horizons.map((h) => [fromNow(h), status[`${name}_${h}`]])]);
+  const band = shown === "usual" ? [...curve("lower"), ...curve("upper").reverse()] : [];
+  const untreated = shown === "untreated" ? curve("untreated", UNTREATED_HORIZONS) : [];
+  const values = [...past, ...band, ...untreated].map(([, mgDl]) => mgDl);
   const [bottom, top] = [Math.min(45, ...values) - 5, Math.max(190, ...values) + 15];
   const [left, right, floor] = [34, width - 2, height - 22];
   const x = (minutes) => left + ((minutes + PAST_MINUTES) / (PAST_MINUTES + HORIZONS.at(-1))) * (right - left);
@@ -158,14 +165,20 @@ function renderChart(ageS, ahead) {
     draw("text", { x: x(60 * hours), y: height - 4, "text-anchor": hours === 2 ? "end" : "middle" }, label);
   }
   draw("line", { class: "now", x1: x(0), x2: x(0), y1: 0, y2: floor });
-  if (ahead) {
-    draw("polygon", { class: "band", points: points([...curve("lower"), ...curve("upper").reverse()]) });
+  if (shown === "usual") {
+    draw("polygon", { class: "band", points: points(band) });
     draw("polyline", { class: "forecast", points: points(curve("forecast")) });
+  } else if (shown === "untreated") {
+    draw("polyline", { class: "untreated", points: points(untreated) });
+    // This curve never rises, so there is room above its start.
+    const above = Math.max(12, y(Math.max(status.glucose, limits.low)) - 10);
+    draw("text", { class: "assumption", x: right, y: above, "text-anchor": "end" }, "if nothing is eaten");
   }
   for (const [minutes, mgDl] of past) {
     const range = mgDl < limits.low ? "low" : mgDl > limits.high ? "high" : "";
     draw("circle", { class: range, cx: x(minutes), cy: y(mgDl), r: width > 500 ? 3.5 : 2.5 });
   }
+  chart.setAttribute("aria-label", `The last three hours${CHART_LABELS[shown] ?? ""}`);
   chart.replaceChildren(...shapes);
 }
 
