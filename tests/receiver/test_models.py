@@ -5,10 +5,11 @@ import json
 import pytest
 
 import glucast
+from glucast.model_file import fingerprint
 from glucast.receiver import track
 from glucast.receiver.models import load_models
 from glucast.shipped import SHIPPED_FILES
-from receiver.scenario import TREND, Night
+from receiver.scenario import TREND, Night, refit
 from receiver.test_run import write_trace
 from toy_models import random_model, trend_model
 
@@ -55,3 +56,16 @@ def test_the_wearers_own_model_stands_alone_but_the_copy_in_a_pis_folder_does_no
     assert [model.kind for model in load_models(tmp_path / "own.glucast")] == ["trend"]
     assert cli("export", "--to", "pi", "--output", tmp_path / "pi")[0] == 0
     assert [model.period_minutes for model in load_models(tmp_path / "pi" / "model.glucast")] == [5, 15]
+
+
+@pytest.mark.parametrize(("replaces", "periods_minutes"), [(True, [5, 15]), (False, [5])])
+def test_a_copy_of_an_earlier_shipped_model_keeps_its_forecasts_and_the_slow_model(
+    tmp_path, monkeypatch, replaces, periods_minutes
+):
+    glucast.save_model(TREND, tmp_path / "copy.glucast")
+    glucast.save_model(refit(TREND, replaces), tmp_path / "5.glucast")
+    monkeypatch.setitem(SHIPPED_FILES, 5, tmp_path / "5.glucast")
+    models = load_models(tmp_path / "copy.glucast")
+    assert [model.period_minutes for model in models] == periods_minutes
+    assert fingerprint(models[0]) == fingerprint(TREND)
+    assert Night(models).play([140, 130, 120], every_minutes=15).forecast.ready == replaces

@@ -17,6 +17,7 @@ import pytest
 
 import glucast
 from glucast.logbook import ENTRIES
+from glucast.model_file import fingerprint
 from glucast.receiver import feed
 from glucast.receiver.clocks import Moment
 from glucast.receiver.monitor import Monitor
@@ -26,6 +27,7 @@ from glucast.receiver.store import Store
 from glucast.receiver.track import Track
 from glucast.sources.base import Sample
 from glucast.sources.ble import paired
+from receiver.scenario import refit
 
 V1 = Path(__file__).parent / "v1"
 RECORDED = json.loads((V1 / "receiver.json").read_text())
@@ -85,7 +87,24 @@ def test_a_restart_carries_on_with_the_forecast_the_snooze_and_the_bookmark(copy
     assert_holds_all(copy / "readings.sqlite", [*RECORDED["next_reading"], 3600])
 
 
-def test_another_model_such_as_a_later_shipped_one_keeps_all_but_the_checkpoint(copy, restart):
+def test_a_refit_that_replaces_the_model_carries_on_from_the_checkpoint(copy, restart):
+    model = refit(glucast.load_model(copy / "model.glucast"))
+    glucast.save_model(model, copy / "model.glucast")
+    _, status = restart()
+    readings = glucast.read(copy / "readings.sqlite")
+    whole, since = readings, readings[readings.time_s > RECORDED["checkpoint_s"]]
+    carried_on, afresh = (glucast.predict(part, model)[-1].curves_mg_dl for part in (whole, since))
+    assert status.forecast.curves_mg_dl == pytest.approx(carried_on) != afresh
+
+
+@pytest.mark.parametrize(("period_minutes", "released"), [(5, "c17bf0daa84a550f"), (15, "35e9a3c794c98711")])
+def test_the_shipped_models_answer_for_the_released_ones(period_minutes, released):
+    """Checkpoints carry these fingerprints, and a Pi's settings may name a copy of the first."""
+    model = glucast.shipped_model(period_minutes)
+    assert released in (fingerprint(model), *model.replaces)
+
+
+def test_another_model_keeps_all_but_the_checkpoint(copy, restart):
     _, status = restart(model=None)
     assert (status.alarm, status.snoozed_s) == ("low", RECORDED["status"]["snooze_left_s"])
     assert_holds_all(copy / "readings.sqlite", [*RECORDED["next_reading"], 3600])

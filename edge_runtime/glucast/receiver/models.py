@@ -7,7 +7,7 @@ import numpy as np
 
 from glucast import shipped
 from glucast.model import Model
-from glucast.model_file import encode, load_model
+from glucast.model_file import fingerprint, load_model
 from glucast.receiver.store import Reading
 from glucast.sources.base import Source, SourceError
 from glucast.timeline import period_minutes
@@ -17,10 +17,13 @@ _READINGS_TO_JUDGE_PERIOD = 48
 
 def load_models(path: Path | None) -> list[Model]:
     """The wearer's own, or else all the shipped ones, from the shortest period to the longest."""
-    own = load_model(path) if path else None
-    models = [shipped.shipped_model(minutes) for minutes in sorted(shipped.SHIPPED_FILES)]
-    # A folder for a Pi always names a model, which is the first of these unless another was asked for.
-    return [own] if own and encode(own) != encode(models[0]) else models
+    named = load_model(path) if path else None
+    first, *slower = (shipped.shipped_model(minutes) for minutes in sorted(shipped.SHIPPED_FILES))
+    # A folder for a Pi always names a model, by default a copy of the first. A copy from an earlier release
+    # keeps its own forecasts, and must not leave a slower sensor without any.
+    if named is None or fingerprint(named) in (fingerprint(first), *first.replaces):
+        return [named or first, *slower]
+    return [named]
 
 
 def check_inputs(models: Sequence[Model], source: Source) -> None:
