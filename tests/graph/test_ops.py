@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from glucast.bench.engines import replay_here
 from glucast.bench.ports import INPUTS, OUTPUTS
 from glucast_export.graph import ops
-from glucast_export.graph.at_once import at_once, sums
+from glucast_export.graph.at_once import at_once, clipped_sums, several_sums, sums
 from glucast_export.graph.quantiser import Grid, Quantiser, round_with_compensation
 from glucast_export.onnx import writer as onnx
 from glucast_export.tflite import writer as tflite
@@ -44,12 +44,16 @@ CASES = [
     (lambda x: ops.maximum(x[0] - x, 0), lambda x: np.maximum(x[0] - x, 0)),
     (lambda x: ops.clip(x + 0.25, -1, 1), lambda x: (x + 0.25).clip(-1, 1)),
     (lambda x: ops.clip(x * 2, 0, 6), lambda x: (x * 2).clip(0, 6)),
+    (lambda x: ops.clip(9 / x, 0, 6), lambda x: (9 / x).clip(0, 6)),
     (lambda x: ops.clip(ops.linear(x, WEIGHTS), -1, 1), lambda x: (WEIGHTS @ x).clip(-1, 1)),
     (lambda x: ops.clip(y := x * 2, -1, 1) + y, lambda x: (x * 2).clip(-1, 1) + x * 2),
     (
         lambda x: sums(3 - x[1:3] * 2 + x[5], ops.row_totals(abs(x), 2)),
         lambda x: [*(3 - x[1:3] * 2 + x[5]), *abs(x).reshape(2, 3).sum(axis=1)],
     ),
+    (lambda x: ops.join(*several_sums(ops.total(x), x[:2] - 1)), lambda x: [x.sum(), *(x[:2] - 1)]),
+    (lambda x: clipped_sums(x - x[0], -2, 2), lambda x: (x - x[0]).clip(-2, 2)),
+    (lambda x: clipped_sums(x - x[0], 0, 4), lambda x: (x - x[0]).clip(0, 4)),
 ]
 
 
@@ -99,6 +103,11 @@ def test_the_last_comparison_to_hold_is_found_beside_a_nan(tmp_path, target_and_
     calls = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 2, 1, 0], [1, 0, 0, -1], [np.nan, 0, 0, -1]])
     answers = computed(tmp_path, *target_and_engine, last, np.pad(calls, [(0, 0), (0, 2)]))
     assert answers.ravel().tolist() == [0, 1, 2, 3, 3]
+
+
+def test_limits_that_no_activation_has_are_refused():
+    with pytest.raises(ValueError, match="1 to 4 cannot be scaled"):
+        clipped_sums(ops.graph_input(1), 1, 4)
 
 
 def test_only_strict_comparisons_are_computed_together():

@@ -24,6 +24,22 @@ def sums(*values: Tensor) -> Tensor:
     return product
 
 
+def several_sums(*values: Tensor) -> list[Tensor]:
+    """`sums` of each, with one join of their sources for all."""
+    return _products(*([value] for value in values))
+
+
+def clipped_sums(x: Tensor, low: float, high: float) -> Tensor:
+    """`clip(sums(x), low, high)`, for a `low` of 0 or `-high`.
+
+    It is scaled to limits that TFLite applies within the product. A later `sums` scales it back at no cost.
+    """
+    if low not in (0, -high):
+        raise ValueError(f"{low} to {high} cannot be scaled to the limits of an activation")
+    bottom, top = (-1, 1) if low else (0, 6)
+    return ops.clip(sums(x * (top / high)), bottom, top) * (high / top)
+
+
 def at_once(**values: Tensor) -> dict[str, Tensor]:
     """The same single values, from one comparison and one `select` for all.
 
@@ -35,11 +51,13 @@ def at_once(**values: Tensor) -> dict[str, Tensor]:
     selects = list(_Sum.of(ops.join(*totals.values())).weights)
     whens, if_true, if_false = zip(*(each.inputs for each in selects), strict=True)
     layers, comparisons = _layers([_Test.of(each) for each in (*conditions.values(), *whens)])
-    margins, *sides = _products([*map(_margin, comparisons)], if_true, if_false)
+    # The conditions choose between zeros, which saves cutting their signs off.
+    idle = ops.constant(np.zeros(len(conditions)))
+    margins, *sides = _products([*map(_margin, comparisons)], [idle, *if_true], [idle, *if_false])
     signs = ops.select(margins > 0, 1, -1)
     for weights, biases in layers:
         signs = ops.clip(ops.linear(signs, weights, biases), -1, 1)
-    chosen = ops.select(signs[len(conditions) :] > 0, *sides)
+    chosen = ops.select(signs > 0, *sides)[len(conditions) :]
     swaps = {each: chosen[i] for i, each in enumerate(selects)}
     decided = {name: signs[i] > 0 for i, name in enumerate(conditions)}
     return decided | {name: _swapped(x, swaps) for name, x in totals.items()}
@@ -97,7 +115,7 @@ def _terms(x: Tensor) -> list[tuple[Floats, Tensor]] | None:
             return [spread(a, b.settings["values"])]
         case "slice", (whole,):
             return [(np.eye(x.size, whole.size, x.settings["start"]), whole)]
-        case "totals", (table,):
+        case "total" | "totals", (table,):
             return [(np.repeat(np.eye(x.size), table.size // x.size, axis=1), table)]
         case "join", parts:
             starts = np.cumsum([0, *(part.size for part in parts)])

@@ -31,6 +31,8 @@ class Tensor:
     dtype: str = "float32"
     settings: Mapping[str, Any] = field(default_factory=dict)
     serial: int = field(default_factory=_serials.__next__)
+    slices: dict[tuple[int, int], "Tensor"] = field(default_factory=dict, repr=False)
+    """By start and size, so that each is cut only once."""
 
     # Makes numpy leave `array + tensor` to this class.
     __array_ufunc__ = None
@@ -109,7 +111,7 @@ def _slice(x: Tensor, start: int, size: int) -> Tensor:
             if 0 <= first < first + size <= part.size:
                 return part[first : first + size]
             first -= part.size
-    return Tensor("slice", size, (x,), x.dtype, {"start": start})
+    return x.slices.setdefault((start, size), Tensor("slice", size, (x,), x.dtype, {"start": start}))
 
 
 @dataclass(frozen=True)
@@ -232,8 +234,8 @@ def last_to_hold(*comparisons: Tensor) -> Tensor:
     if any(each.op != "less" for each in comparisons):
         raise ValueError("only < and > can be computed together")
     smaller, larger = (join(*(each.inputs[side] for each in comparisons)) for side in range(2))
-    bits = select(smaller < larger, 2.0 ** np.arange(smaller.size), 0)
-    return gather(np.array([code.bit_length() for code in range(2**smaller.size)]), total(bits))
+    bits = linear(select(smaller < larger, 1, 0), np.exp2(np.arange(smaller.size))[None])
+    return gather(np.array([code.bit_length() for code in range(2**smaller.size)]), bits)
 
 
 def linear(x: Tensor, weights: Floats, biases: Floats | None = None) -> Tensor:

@@ -3,12 +3,11 @@
 Each edge lies between two whole numbers, where no engine's rounding can move a reading across it.
 """
 
-import numpy as np
-
+from glucast.bench.ports import Status
 from glucast.model import Model
 from glucast.timeline import MOMENT_S, NEAR_TENTHS, STOPPED_CHANGES
 from glucast_export.graph.at_once import at_once, sums
-from glucast_export.graph.ops import Tensor, clip, floor, gather, minimum, rint, select
+from glucast_export.graph.ops import Tensor, clip, floor, minimum, rint, select
 
 CLOCK_STATE = 3
 """The state has only these places for what any call may change, so two of them pack several whole numbers:
@@ -24,7 +23,7 @@ _NEVER_S = 2.0**34
 def _unpacked(state: Tensor) -> Tensor:
     """The two times, crowded, the last alarm, withheld, changes and last_tenths."""
     waited_s, timing, counts = (state[i] for i in range(CLOCK_STATE))
-    quotients = floor(gather(state, np.array([1, 2, 2, 2])) * (1 / np.array([2, 8, 16, 64])))
+    quotients = floor(sums(timing * (1 / 2), counts * (1 / 8), counts * (1 / 16), counts * (1 / 64)))
     moved_s, by_8, by_16, by_64 = (quotients[i] for i in range(4))
     rests = timing - moved_s * 2, counts - by_8 * 8, by_8 - by_16 * 2, by_16 - by_64 * 4
     return sums(waited_s, moved_s, *rests, by_64)
@@ -56,7 +55,8 @@ class SlotClock:
         waited_s, moved_s, whole_s = times_s[0], times_s[1], rint(times_s)
         lost = waited_s < -_NEVER_S / 2
         # The reading itself may be NaN, which `at_once` must not see.
-        is_glucose = select(is_glucose, 1, 0) > 0.5
+        glucose_flag = select(is_glucose, 1, 0)
+        is_glucose = glucose_flag > 0.5
 
         long_gap_s = model.max_gap_slots * period_s + period_s // 2 - 0.5
         earliest_s, earliest_crowded_s = period_s * 7 // 10, period_s * 9 // 10
@@ -77,7 +77,9 @@ class SlotClock:
         warmup = model.warmup_readings
         warms = takes_slot if warmup == 1 else is_glucose & follows & (seen > warmup - 1.5)
         was_warm, refused = seen > warmup - 0.5, ~is_glucose
-        has_forecast = warms | (was_warm & holds & near) | (was_warm & refused & (withheld < 0.5))
+        ready = warms | (was_warm & holds & near)
+        has_forecast = ready | (was_warm & refused & (withheld < 0.5))
+        status_otherwise = Status.NOT_GLUCOSE + glucose_flag * (Status.WARMING_UP - Status.NOT_GLUCOSE)
 
         # The next state. Each is a sum of cases, as `at_once` takes no `select` within another.
         stays = refused | (holds & same_moment)
@@ -91,8 +93,8 @@ class SlotClock:
 
         decided = at_once(
             takes_slot=takes_slot,
-            follows=follows,
             has_forecast=has_forecast,
+            status=select(ready, Status.READY, status_otherwise),
             seen=select(follows, seen + 1, 1),
             ends_low_soon=select(takes_slot | runs_on | no_rise, 0, 1),
             carried_low_soon=select(no_long_gap & no_rise, low_soon, 0),
@@ -101,16 +103,17 @@ class SlotClock:
             counts=withheld * 8 + changes * 16 + last_tenths * 64,
         )
         self.takes_slot = decided["takes_slot"]
-        self.follows = decided["follows"]
+        self.follows = decided["seen"] > 1.5
         """Whether it bridges the slots since the last one, and is no restart."""
         self.has_forecast = decided["has_forecast"]
+        self.status = decided["status"]
         self.seen = minimum(decided["seen"], warmup)
         """If it takes a slot: the readings since the last restart, up to the warm-up."""
         self.ends_low_soon = decided["ends_low_soon"]
         """1 if the last slot's `low_soon` does not apply to this reading, or else 0."""
         self.carried_low_soon = decided["carried_low_soon"]
         """The last slot's `low_soon`, if a slot that has no forecast yet keeps it, or else 0."""
-        self.elapsed_slots = floor(sums(waited_s + (period_s // 2 + 0.5)) / period_s)
+        self.elapsed_slots = floor(sums((waited_s + (period_s // 2 + 0.5)) * (1 / period_s)))
         self._next = decided["waited_s"], decided["timing"], decided["counts"]
 
     def next_state(self, alarm: Tensor) -> Tensor:

@@ -60,7 +60,9 @@ KEEP_DIMENSIONS: Mapping[str, Table] = {"FULLY_CONNECTED": {2: 1}, "REDUCE_MAX":
 ACTIVATIONS = {(0, math.inf): 1, (-1, 1): 2, (0, 6): 3}
 """RELU, RELU_N1_TO_1 and RELU6, by their limits."""
 ACTIVATION_FIELD = 0
-"""Among the options of ADD, FULLY_CONNECTED, MUL and SUB."""
+"""Among the options of ADD, DIV, FULLY_CONNECTED, MUL and SUB."""
+NO_TENSOR = -1
+"""In place of an optional input."""
 
 _VERSION = 3
 

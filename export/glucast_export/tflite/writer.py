@@ -37,7 +37,7 @@ _PLAIN = {
     "tanh": "TANH",
 }
 # Those whose operator can also clip its result, as its "fused activation".
-_ACTIVATED = "add", "linear", "multiply", "subtract"
+_ACTIVATED = "add", "divide", "linear", "multiply", "subtract"
 # By operator and the type of its first input, where version 1 will not do.
 _VERSIONS = {
     ("DEQUANTIZE", "int8"): 2,
@@ -162,8 +162,10 @@ class _Writer:
         return self._operator("NEG", tensor, most)
 
     def _linear(self, tensor: Tensor, x: int) -> int:
-        weights, biases = (self._constant(tensor.settings[key]) for key in ("weights", "biases"))
-        return self._operator("FULLY_CONNECTED", tensor, x, weights, biases, keep=True)
+        weights, biases = self._constant(tensor.settings["weights"]), tensor.settings["biases"]
+        # Even a constant takes room in TFLite Micro's arena.
+        bias_index = self._constant(biases) if biases.any() else schema.NO_TENSOR
+        return self._operator("FULLY_CONNECTED", tensor, x, weights, bias_index, keep=True)
 
     def _integer_linear(self, tensor: Tensor, codes: int) -> int:
         settings = tensor.settings

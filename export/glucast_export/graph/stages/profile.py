@@ -11,8 +11,8 @@ from glucast_export.graph.stages import Given, Made
 
 def describe(stage: Profile, given: Given) -> Made:
     tick, state, count = given.tick, given.state, stage.count
-    # The half minute keeps a rounded quotient on the right side of the hour.
-    hour = floor((tick.minute_of_day + 0.5) / 60)
+    # A divisor just under 60 keeps a rounded quotient of whole minutes on the right side of the hour.
+    hour = floor(tick.minute_of_day / 59.99)
     due = equal(np.repeat(np.arange(HOURS), count), select(tick.has_clock, hour, -1))
     values = gather(given.inputs, np.tile(np.arange(count), HOURS))
     means = select(due, state + (values - state) * 0.5**stage.memory_bits, state)
