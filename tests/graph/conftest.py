@@ -1,6 +1,6 @@
 import pytest
 
-from glucast.bench.engines import ENGINES
+from glucast.bench.engines import ENGINES, replay_here
 from glucast.shipped import shipped_model
 from glucast_export import export
 from support import missing
@@ -14,6 +14,13 @@ def need_engines():
                 missing(engine)
 
     return need
+
+
+@pytest.fixture
+def fresh_processes_skipped(monkeypatch):
+    """For a test of the numbers. Others show that the engines run in processes of their own."""
+    for module in ("target", "cost"):
+        monkeypatch.setattr(f"glucast_export.graph.{module}.replay", replay_here)
 
 
 @pytest.fixture(

@@ -1,6 +1,7 @@
 """The files are written by hand, so they are read back here with their makers' own libraries."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ MODEL = random_model(0, logbook=True)
 INPUTS = ("state", "glucose_mg_dl", "elapsed_s", "minute_of_day", "logged")
 OUTPUTS = (
     *("next_state", "forecast_mg_dl", "lower_mg_dl", "upper_mg_dl"),
-    *("low_probability", "night_low_probability", "alarm", "status"),
+    *("low_probability", "night_low_probability", "alarm", "status", "untreated_mg_dl", "minutes_to_low"),
 )
 
 
@@ -96,12 +97,13 @@ def test_a_quantised_tensor_has_one_scale(shipped_app, precision):
 
 
 def test_the_description_keeps_to_format_version_1(tmp_path):
-    export(model := trend_model(15), "onnx", tmp_path, name="m", alerts="early")
+    model = replace(trend_model(15), card={"replaces": ["0123456789abcdef"]})
+    export(model, "onnx", tmp_path, name="m", alerts="early")
     said = beside(tmp_path / "m.onnx")
     inputs, outputs = said.pop("inputs"), said.pop("outputs")
     assert {tuple(port) for port in inputs + outputs} == {("name", "size", "unit", "meaning")}
     assert [(port["name"], port["size"]) for port in inputs + outputs] == [
-        *zip(INPUTS[:4] + OUTPUTS, (28, 1, 1, 1, 28, 6, 6, 6, 1, 1, 1, 1), strict=True)
+        *zip(INPUTS[:4] + OUTPUTS, (28, 1, 1, 1, 28, 6, 6, 6, 1, 1, 1, 1, 4, 1), strict=True)
     ]
     assert said == {
         "format_version": 1,
@@ -109,11 +111,14 @@ def test_the_description_keeps_to_format_version_1(tmp_path):
         "notice": "Research software, not a medical device.",
         "kind": "trend",
         "fingerprint": fingerprint(model),
+        "replaces": ["0123456789abcdef"],
         "precision": "float32",
         "period_minutes": 15,
         "warmup_readings": 3,
         "max_gap_minutes": 90,
         "horizons_minutes": [15, 30, 45, 60, 90, 120],
+        "untreated_horizons_minutes": [15, 30, 45, 60],
+        "no_minutes_to_low": 255,
         "band_coverage": 0.8,
         "reading_range_mg_dl": [14, 1000],
         "mg_dl_per_mmol_l": 18.01559,
@@ -138,7 +143,7 @@ def test_the_golden_vectors_keep_to_format_version_1_and_meet_every_alarm_and_st
         "fingerprint": fingerprint(model),
         "precision": "float32",
         "alerts": "balanced",
-        "tolerances": dict(zip(OUTPUTS[1:], (0.05, 0.05, 0.05, 0.001, 0.001, 0, 0), strict=True)),
+        "tolerances": dict(zip(OUTPUTS[1:], (0.05, 0.05, 0.05, 0.001, 0.001, 0, 0, 0.05, 1), strict=True)),
         "calls_that_may_miss": 0,
     }
     assert {(*call["inputs"], *call["outputs"]) for call in calls} == {INPUTS[1:4] + OUTPUTS[1:]}
@@ -146,6 +151,8 @@ def test_the_golden_vectors_keep_to_format_version_1_and_meet_every_alarm_and_st
     assert {type(value) for values in tensors for value in values} == {float}
     assert {call["outputs"]["alarm"][0] for call in calls} == set(range(6))
     assert {call["outputs"]["status"][0] for call in calls} == set(range(3))
+    minutes = {call["outputs"]["minutes_to_low"][0] for call in calls}
+    assert minutes > {0, 255} and len(minutes) > 5
 
 
 @pytest.mark.parametrize("target", ["onnx", "tflite"])

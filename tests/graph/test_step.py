@@ -8,73 +8,38 @@ import numpy as np
 from glucast.alarms import Alarm
 from glucast.bench.engines import Session, replay_here
 from glucast.bench.ports import Status
-from glucast.errors import DataError
-from glucast.forecaster import Forecaster
 from glucast.logbook import ENTRIES
 from glucast_export import export
 from glucast_export.graph.target import graph_path
+from graph.calls import ALARM, STATUS, assert_same_answers, numpy_answers, unruly_calls
 from support import ROOT
 from toy_models import random_model, trend_model
 
 MODEL = random_model(3, logbook=True)
 NOTHING = [0.0] * len(ENTRIES)
 STEADY = [[110 + i, 300, 600, *NOTHING] for i in range(6)]
-# On each side of every edge of the slot clock.
-ELAPSED_S = [-(10**8), -601, -600, -1, 0, 5, 209, 210, 269, 270, 449, 450, 1949, 1950, 40_000, 10**6, 10**8]
-GLUCOSE_MG_DL = [np.nan, np.inf, -5, 0, 13.9, 14, 39, 54.9, 55, 69.9, 69.96, 70, 250, 250.1, 401, 1000, 1001]
-
-
-def unruly_calls(count):
-    rng = np.random.default_rng(0)
-
-    def mostly(usual, odd):
-        return np.where(rng.random(count) < 0.75, usual, rng.choice(odd, count))
-
-    glucose = mostly(np.rint(rng.uniform(60, 200, count)), GLUCOSE_MG_DL)
-    # A whole wait is exact only up to 97 days, so the longest come with a reading.
-    elapsed_s = mostly(300, ELAPSED_S)
-    glucose[np.abs(elapsed_s) == 10**8] = 100
-    minute = mostly(rng.integers(0, 1440, count), [-1, 0, 59, 60, 359, 360, 1379, 1380, 1439])
-    logged = rng.choice([0, 0.25, 8, 5000], (count, len(ENTRIES)), p=[0.9, 0.06, 0.039, 0.001])
-    return np.column_stack([glucose, elapsed_s, minute, logged])
-
-
-def numpy_answers(calls):
-    forecaster, time_s, held = Forecaster(MODEL), 0, [0] * 21
-    for glucose_mg_dl, elapsed_s, minute, *logged in calls.tolist():
-        time_s += elapsed_s
-        forecaster.log(**dict(zip(ENTRIES, logged, strict=True)))
-        try:
-            said = forecaster.step(time_s, glucose_mg_dl, minute_of_day=None if minute < 0 else minute)
-        except DataError:
-            yield [*held, Status.NOT_GLUCOSE]
-            continue
-        numbers = [*said.curves_mg_dl, said.low_probability, said.night_low_probability]
-        held = [*(numbers if said.ready else [0] * 20), list(Alarm).index(said.alarm)]
-        yield [*held, Status.READY if said.ready else Status.WARMING_UP]
 
 
 @cache
 def runs_and_answers():
-    calls = unruly_calls(1200)
+    calls = unruly_calls(1200, logbook=True)
     # What numpy refuses, and what the file takes it for.
     refused = [[100, 300, np.nan, np.nan, -4, *NOTHING[2:]], [100, 300, 1440, np.inf, *NOTHING[1:]]]
     taken_for = [[100, 300, -1, *NOTHING], [100, 300, -1, 1000, *NOTHING[1:]]]
     refused = np.array([*STEADY, *refused, [100, np.nan, 0, *NOTHING], *STEADY])
     # A time that is no number restarts at once, as does a clock set back at its second reading.
     set_back = [[100, elapsed_s, 0, *NOTHING] for elapsed_s in (-(10**6), 300)]
-    restarted = list(numpy_answers(np.array([*STEADY, *taken_for, *set_back, *STEADY])))
+    restarted = list(numpy_answers(MODEL, np.array([*STEADY, *taken_for, *set_back, *STEADY])))
     del restarted[-len(STEADY) - 2]
-    return [calls, refused], [np.array(list(numpy_answers(calls))), np.array(restarted)]
+    return [calls, refused], [numpy_answers(MODEL, calls), np.array(restarted)]
 
 
 def test_the_step_follows_numpy_through_anything(tmp_path, target_and_engine):
     (target, engine), (runs, expected_answers) = target_and_engine, runs_and_answers()
     answers = replay_here(engine, graph_path(export(MODEL, target, tmp_path)), runs)
-    assert set(answers[0][:, -1]) == set(Status)
+    assert set(answers[0][:, STATUS]) == set(Status)
     for got, expected in zip(answers, expected_answers, strict=True):
-        np.testing.assert_allclose(got[:, :18], expected[:, :18], atol=0.05)
-        np.testing.assert_allclose(got[:, 18:], expected[:, 18:], atol=0.001)
+        assert_same_answers(got, expected)
 
 
 def test_a_state_that_an_app_kept_from_the_first_release_carries_on(tmp_path, target_and_engine):
@@ -91,7 +56,7 @@ def test_a_damaged_state_is_a_cold_start_and_a_low_still_sounds(tmp_path, target
     session = Session(engine, graph_path(export(MODEL, target, tmp_path)), len(STEADY[0]))
     calls = np.array([[50, 300, 600, *NOTHING], *STEADY])
     cold = [np.concatenate(session.step(call)) for call in calls]
-    assert cold[0][-2:].tolist() == [list(Alarm).index(Alarm.URGENT_LOW), Status.WARMING_UP]
+    assert cold[0][[ALARM, STATUS]].tolist() == [list(Alarm).index(Alarm.URGENT_LOW), Status.WARMING_UP]
     for damage in (np.nan, -np.inf, 1e30):
         session.state[-3] = damage
         np.testing.assert_array_equal([np.concatenate(session.step(call)) for call in calls], cold)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from glucast.alarms import Alarm
-from glucast.bench.engines import ENGINES, replay_here
+from glucast.bench.engines import ENGINES
 from glucast.forecaster import Forecaster
 from glucast.trial import trial_readings
 from glucast_export import export, verify
@@ -29,13 +29,6 @@ usual = glucast.trial.trial_readings
 glucast.trial.trial_readings = lambda minutes: usual(minutes, 1)
 sys.exit(main(["verify", sys.argv[1], "--target", "tflite-runtime"]) or main(["bench", "--target", "tflite"]))
 """
-
-
-@pytest.fixture
-def fresh_processes_skipped(monkeypatch):
-    """For a test of the numbers. Others show that the engines run in processes of their own."""
-    for module in ("target", "cost"):
-        monkeypatch.setattr(f"glucast_export.graph.{module}.replay", replay_here)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from glucast.bench.ports import INPUTS, OUTPUTS
+from glucast.bench.ports import FIRST_OUTPUTS, INPUTS, OUTPUTS
 from glucast.bench.process import CANNOT_IMPORT, run_module
 from glucast.errors import ToolError
 from glucast.units import Floats
@@ -28,7 +28,7 @@ def _open_onnxruntime(runtime: ModuleType, path: Path) -> tuple[Invoke, int]:
     options = runtime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     session = runtime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
-    names = list(OUTPUTS)
+    names = list(OUTPUTS if len(session.get_outputs()) > len(FIRST_OUTPUTS) else FIRST_OUTPUTS)
 
     def invoke(inputs: Sequence[Vector]) -> Sequence[Vector]:
         outputs: list[Vector] = session.run(names, dict(zip(INPUTS, inputs, strict=False)))
@@ -58,12 +58,18 @@ def _open_interpreter(runtime: ModuleType, path: Path) -> tuple[Invoke, int]:
 def _open_micro(runtime: ModuleType, path: Path) -> tuple[Invoke, int]:
     arena_bytes = 8 * path.stat().st_size + _SPARE_ARENA_BYTES
     interpreter = runtime.Interpreter.from_file(str(path), arena_size=arena_bytes)
+    count = len(OUTPUTS)
+    try:
+        # The binding has no way to count a file's outputs.
+        interpreter.get_output_details(len(FIRST_OUTPUTS))
+    except IndexError:
+        count = len(FIRST_OUTPUTS)
 
     def invoke(inputs: Sequence[Vector]) -> Sequence[Vector]:
         for index, values in enumerate(inputs):
             interpreter.set_input(values, index)
         interpreter.invoke()
-        return [interpreter.get_output(index) for index in range(len(OUTPUTS))]
+        return [interpreter.get_output(index) for index in range(count)]
 
     return invoke, int(interpreter.get_input_details(0)["shape"][0])
 
@@ -142,7 +148,7 @@ def replay(engine: str, path: Path, runs: Sequence[Floats]) -> list[Floats]:
 
 
 def replay_here(engine: str, path: Path, runs: Sequence[Floats]) -> list[Floats]:
-    """For each run of calls, from a cold start, a row of outputs a call."""
+    """For each run of calls, from a cold start, a row a call with the outputs that the file has."""
     session, answers = Session(engine, path, runs[0].shape[1]), []
     for calls in runs:
         session.state = np.zeros_like(session.state)

@@ -19,7 +19,13 @@ OUTPUTS = (
     "night_low_probability",
     "alarm",
     "status",
+    "untreated_mg_dl",
+    "minutes_to_low",
 )
+FIRST_OUTPUTS = OUTPUTS[: OUTPUTS.index("status") + 1]
+"""Those of a file that was exported without the untreated forecast."""
+NO_MINUTES_TO_LOW = 255
+"""In place of the minutes, if no low lies within the hour or there is no forecast. It never reads as soon."""
 
 
 class Status(IntEnum):

@@ -4,18 +4,19 @@ from typing import Any
 
 from glucast import __version__
 from glucast.alarms import HIGH_MG_DL, LOW_MG_DL, URGENT_LOW_MG_DL, Alarm
-from glucast.bench.ports import Status
+from glucast.bench.ports import NO_MINUTES_TO_LOW, Status
 from glucast.forecast import BAND_COVERAGE, HORIZONS_MINUTES
 from glucast.logbook import ENTRIES
 from glucast.model import Model
 from glucast.model_file import fingerprint
 from glucast.units import MAX_READING_MG_DL, MG_DL_PER_MMOL_L, MIN_READING_MG_DL
+from glucast.untreated import UNTREATED_MINUTES
 from glucast_export.credit import credit_lines
 from glucast_export.graph.ops import Graph
 from glucast_export.targets import Export
 
 FORMAT_VERSION = 1
-"""Of the ports, the description and the golden vectors."""
+"""Of the ports, the description and the golden vectors. Outputs and keys may be added within it."""
 
 # The unit and meaning of each port.
 _PORTS = {
@@ -32,6 +33,8 @@ _PORTS = {
     "night_low_probability": ("", "of a reading under 70 mg/dL within 7 hours"),
     "alarm": ("", "an index into alarms; act on it at status 0 and 1"),
     "status": ("", "an index into statuses; show forecasts and probabilities only at 0"),
+    "untreated_mg_dl": ("mg/dL", "if nothing is eaten, at each of untreated_horizons_minutes"),
+    "minutes_to_low": ("min", "until that is under 70 mg/dL; 0 if the reading is; or else no_minutes_to_low"),
 }
 
 
@@ -49,11 +52,14 @@ def describe(model: Model, export: Export, graph: Graph) -> dict[str, Any]:
         "notice": "Research software, not a medical device.",
         "kind": model.kind,
         "fingerprint": fingerprint(model),
+        "replaces": model.replaces,
         "precision": export.precision,
         "period_minutes": model.period_minutes,
         "warmup_readings": model.warmup_readings,
         "max_gap_minutes": model.max_gap_slots * model.period_minutes,
         "horizons_minutes": HORIZONS_MINUTES,
+        "untreated_horizons_minutes": UNTREATED_MINUTES,
+        "no_minutes_to_low": NO_MINUTES_TO_LOW,
         "band_coverage": BAND_COVERAGE,
         "reading_range_mg_dl": [MIN_READING_MG_DL, MAX_READING_MG_DL],
         "mg_dl_per_mmol_l": MG_DL_PER_MMOL_L,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from glucast.alarms import HIGH_MG_DL, LOGIT_GAIN, LOW_MG_DL, URGENT_LOW_MG_DL, WARNING_MINUTES
+from glucast.alarms import HIGH_MG_DL, LOGIT_GAIN, LOW_MG_DL, URGENT_LOW_MG_DL, WARNING_MINUTES, Alarm
 from glucast.bench.ports import INPUTS, OUTPUTS, Status
 from glucast.forecast import HORIZONS, HORIZONS_MINUTES
 from glucast.logbook import ENTRIES, MAX_LOGGED
@@ -14,6 +14,7 @@ from glucast.model import Model
 from glucast.readings import Readings
 from glucast.scales import CENTRE_MG_DL, MAX_MODELLED_MG_DL, MG_DL_PER_UNIT
 from glucast.stages.base import MAX_ELAPSED_SLOTS, TAPE_LIMIT
+from glucast.trend import trend_window
 from glucast.units import DAY_MINUTES, MAX_READING_MG_DL, MIN_READING_MG_DL, Floats
 from glucast_export.graph import ops
 from glucast_export.graph.at_once import sums
@@ -22,9 +23,12 @@ from glucast_export.graph.ops import Graph, Tensor, clip, floor, join, maximum, 
 from glucast_export.graph.quantiser import Quantiser
 from glucast_export.graph.slot_clock import CLOCK_STATE, SlotClock
 from glucast_export.graph.stages import Given, Tick, describe_stage
+from glucast_export.graph.trend import packed, running_trend, unpacked, window_trend
+from glucast_export.graph.untreated import untreated_forecast
 
 # The state begins with the clock's, which any call may change. Only a slot changes the rest.
 # Apps keep a state for as long as the fingerprint holds, so its size and layout must not change.
+# A running trend therefore shares the place of low_soon.
 _SEEN, _SIGNAL, _LOW_SOON, _NIGHT_PROBABILITY, _PROBABILITY, _CURVES = range(6)
 _STAGES = _CURVES + 3 * HORIZONS
 
@@ -55,18 +59,19 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     inputs = {name: ops.graph_input(size) for name, size in _input_sizes(model).items()}
     state, glucose, elapsed_s, minute, *logbook = inputs.values()
     # A NaN would stay in the running means for ever, and silence the warnings. It fails every comparison.
-    state = select(ops.total(abs(state)) < _SOUND_STATE, state, 0)
+    state = select(sums(ops.total(abs(state))) < _SOUND_STATE, state, 0)
     logged, old = ops.constant(np.zeros(len(ENTRIES))), state[CLOCK_STATE:]
     if logbook:
         logged = minimum(old[: len(ENTRIES)] + select(logbook[0] > 0, logbook[0], 0), MAX_LOGGED)
         old = old[len(ENTRIES) :]
-    last_signal = old[_SIGNAL]
+    last_signal, window = old[_SIGNAL], trend_window(model)
+    was_low_soon, last_trend = (old[_LOW_SOON], None) if window else unpacked(model, old[_LOW_SOON])
 
     is_glucose = (glucose >= MIN_READING_MG_DL) & (glucose <= MAX_READING_MG_DL)
     tenths = minimum(ops.rint(select(is_glucose, glucose, CENTRE_MG_DL) * 10), 10 * MAX_MODELLED_MG_DL)
     to_signal, to_mg_dl = _SCALES[model.scale]
     rise = tenths - to_mg_dl(last_signal) * 10
-    clock = SlotClock(model, state, old[_SEEN], elapsed_s, is_glucose, tenths, rise, old[_LOW_SOON])
+    clock = SlotClock(model, state, old[_SEEN], elapsed_s, is_glucose, tenths, rise, was_low_soon)
     takes_slot, follows, elapsed_slots = clock.takes_slot, clock.follows, clock.elapsed_slots
     has_forecast, slots = clock.has_forecast, select(follows, elapsed_slots, 1)
 
@@ -79,19 +84,26 @@ def step_graph(model: Model, alerts: str, precision: str, calibration: Readings 
     )
     samples = tape_samples(model, calibration) if precision == "int8" else np.zeros((0, 0))
     end, stage_states = _run_stages(model, tick, old[_STAGES:], Quantiser(precision), samples)
-    warming = join(clock.carried_low_soon, np.zeros(_STAGES - _NIGHT_PROBABILITY))
-    said = select(has_forecast, _read_tape(model, alerts, end, signal), warming)
-    kept = select(takes_slot, join(clock.seen, signal, said, *stage_states), old)
+    warns, numbers = _read_tape(model, alerts, end, signal)
+    warning = select(has_forecast, warns, clock.carried_low_soon)
+    if last_trend is not None:
+        next_trend = running_trend(model, last_trend, ops.rint(rise) / 10, tick, old[_SEEN])
+        warning = packed(model, warning, next_trend)
+    kept = select(takes_slot, join(clock.seen, signal, warning, numbers, *stage_states), old)
+    if window:
+        low_soon, trend = kept[_LOW_SOON], window_trend(model, window, kept[_STAGES:])
+    else:
+        low_soon, trend = unpacked(model, kept[_LOW_SOON])
 
-    shown = select(has_forecast, kept[_NIGHT_PROBABILITY:_STAGES], 0)
+    shown = select(has_forecast, kept, 0)[_NIGHT_PROBABILITY:_STAGES]
     night, soon = shown[0], shown[1]
     forecast, lower, upper = (shown[first : first + HORIZONS] for first in range(2, shown.size, HORIZONS))
-    low_soon = kept[_LOW_SOON] > clock.ends_low_soon
-    alarm = select(is_glucose, _alarm(tenths, low_soon, forecast), clock.last_alarm)
+    alarm = select(is_glucose, _alarm(tenths, low_soon > clock.ends_low_soon, forecast), clock.last_alarm)
     waiting = [select(takes_slot, 0, logged)] if logbook else []
     next_state = join(clock.next_state(alarm), *waiting, kept)
-    status = select(is_glucose, select(has_forecast, Status.READY, Status.WARMING_UP), Status.NOT_GLUCOSE)
-    outputs = next_state, forecast, lower, upper, soon, night, alarm, status
+    warned, ready = alarm >= list(Alarm).index(Alarm.LOW_SOON), clock.status <= Status.READY
+    untreated = untreated_forecast(tenths, trend, warned, ready)
+    outputs = next_state, forecast, lower, upper, soon, night, alarm, clock.status, *untreated
     return Graph(inputs, dict(zip(OUTPUTS, outputs, strict=True)))
 
 
@@ -118,18 +130,20 @@ def _part(tape: Sequence[Tensor], part: slice) -> Tensor:
     return join(*(piece[max(0, part.start - start) : max(0, part.stop - start)] for piece, start in pieces))
 
 
-def _read_tape(model: Model, alerts: str, end: Tensor, signal: Tensor) -> Tensor:
-    """Whether a low is near, the two probabilities, and the three curves."""
+def _read_tape(model: Model, alerts: str, end: Tensor, signal: Tensor) -> tuple[Tensor, Tensor]:
+    """1 if a low is near or else 0, and the two probabilities with the three curves."""
     # The band's edges cannot cross the forecast. Nothing else is raised.
     raised = maximum(end, np.repeat([-TAPE_LIMIT, 0, -TAPE_LIMIT], [HORIZONS, 2 * HORIZONS, 3]))
     change, down, up = (raised[first : first + HORIZONS] for first in range(0, 3 * HORIZONS, HORIZONS))
     centre = change + signal
-    curves = _SCALES[model.scale][1](sums(centre, centre - down, centre + up))
-    night, near_and_far = end[-3], end[-2:]
-    warnings = select(near_and_far >= np.array(model.thresholds(alerts).scores), 1, 0)
-    probabilities = ops.sigmoid(sums(join(night, near_and_far[1]) * LOGIT_GAIN))
-    low_soon = minimum(ops.total(warnings), 1)
-    return join(low_soon, probabilities, clip(curves, model.floor_mg_dl, model.ceiling_mg_dl))
+    signals, to_mg_dl = join(centre, centre - down, centre + up), _SCALES[model.scale][1]
+    curves = sums(to_mg_dl(signals)) if model.scale == "linear" else to_mg_dl(sums(signals))
+    night, far = end[-3], end[-1]
+    probabilities = ops.sigmoid(sums(join(night, far) * LOGIT_GAIN))
+    # Only the last two comparisons count. Making all saves cutting them out.
+    warnings = select(end >= np.pad(model.thresholds(alerts).scores, (end.size - 2, 0)), 1, 0)
+    low_soon = clip(sums(warnings[-2] + warnings[-1]), -1, 1)
+    return low_soon, join(probabilities, clip(curves, model.floor_mg_dl, model.ceiling_mg_dl))
 
 
 def _alarm(tenths: Tensor, low_soon: Tensor, forecast: Tensor) -> Tensor:

@@ -11,13 +11,14 @@ import numpy as np
 from glucast import atomic
 from glucast.alarms import Alarm
 from glucast.bench.engines import replay
-from glucast.bench.ports import Status, calls_for
+from glucast.bench.ports import NO_MINUTES_TO_LOW, Status, calls_for
 from glucast.errors import ToolError
 from glucast.forecast import HORIZONS, Forecasts
 from glucast.forecaster import Forecaster
 from glucast.model import Model
 from glucast.readings import Readings
 from glucast.units import Floats
+from glucast.untreated import UNTREATED_MINUTES
 from glucast_export.checks import Check, compare, unanswered
 from glucast_export.graph import golden
 from glucast_export.targets import TARGETS, Export
@@ -68,7 +69,8 @@ def check(model: Model, export: Export, readings: Readings, only: Sequence[str])
         except ToolError as error:
             yield unanswered(engine, error, bool(only))
             continue
-        verdict = compare(engine, reference, forecasts(readings, answers), export.precision, model.jumps)
+        said = forecasts(readings, answers)
+        verdict = compare(engine, reference, said, export.precision, model.jumps, export.has_untreated)
         if (missed := golden.missed_calls(vectors, golden_answers)) > vectors["calls_that_may_miss"]:
             detail = f"misses {missed} of {len(golden_answers)} golden vectors; {verdict.detail}"
             verdict = replace(verdict, result="mismatch", detail=detail)
@@ -77,12 +79,17 @@ def check(model: Model, export: Export, readings: Readings, only: Sequence[str])
 
 def forecasts(readings: Readings, answers: Floats) -> Forecasts:
     """From the rows that `replay` gives."""
-    numbers, alarm, status = answers[:, :-2], answers[:, -2], answers[:, -1]
-    numbers = np.where((status == Status.READY)[:, None], numbers, np.nan)
+    first, later = np.hsplit(answers, [3 * HORIZONS + 4])
+    numbers, alarm, status = first[:, :-2], first[:, -2], first[:, -1]
+    ready = (status == Status.READY)[:, None]
+    numbers = np.where(ready, numbers, np.nan)
     # An app takes no alarm from a refused reading. That, and a number that is no alarm's, match none.
     alarm = np.where(np.isin(status, [Status.READY, Status.WARMING_UP]), alarm, -1)
     names = dict(enumerate(Alarm))
     alarms = np.array([names.get(number) for number in alarm.tolist()], object)
-    return Forecasts(
-        readings.glucose_mg_dl, alarms, numbers[:, -2], numbers[:, : 3 * HORIZONS], numbers[:, -1]
-    )
+    said = Forecasts(readings.glucose_mg_dl, alarms, numbers[:, -2], numbers[:, :-2], numbers[:, -1])
+    if later.shape[1] != len(UNTREATED_MINUTES) + 1:
+        return said
+    # Only the documented value means none, at any status. So a NaN from the file must match nothing.
+    minutes = np.where(later[:, -1] == NO_MINUTES_TO_LOW, np.nan, np.nan_to_num(later[:, -1], nan=np.inf))
+    return replace(said, untreated_curve_mg_dl=np.where(ready, later[:, :-1], np.nan), minutes_to_low=minutes)
