@@ -118,6 +118,19 @@ def test_the_tuned_kernels_are_used_and_survive_any_optimisation(tmp_path, chip)
     assert all(other.answers.tobytes() == tuned.answers.tobytes() for other in (portable, *others))
 
 
+@pytest.mark.parametrize("precision", ["int16", "float32"])
+def test_a_layer_of_few_weights_gives_the_same_bits_as_a_list_and_in_blocks(tmp_path, monkeypatch, precision):
+    rng = np.random.default_rng(0)
+    weights = rng.normal(size=(OUTPUTS, 7)) * (rng.random((OUTPUTS, 7)) < 0.3)
+    weights[[0, 9, -1]] = 0
+    model = replace(trend_model(), stages=(History(5), Dense(0, weights, rng.normal(size=OUTPUTS), "relu6")))
+    listed = run(model, tmp_path / "list", wild_records(), flags=SANITISERS, precision=precision)
+    monkeypatch.setattr("glucast_export.c.stages.dense._MOST_SPARSE_WEIGHTS", 0)
+    in_blocks = run(model, tmp_path / "blocks", wild_records(), flags=["-O0"], precision=precision)
+    assert [path.parent.name for path in tmp_path.glob("*/glucast_sparse.h")] == ["list"]
+    assert listed.answers.tobytes() == in_blocks.answers.tobytes()
+
+
 def test_what_is_not_glucose_changes_nothing(tmp_path):
     records = requests(trial_readings(5)[:30], "balanced")
     intruders = records[[20, 20, 20]].copy()

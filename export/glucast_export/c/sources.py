@@ -29,6 +29,7 @@ def sources(model: Model, export: Export) -> dict[str, str]:
     if name.lower() in _TAKEN.split():
         raise GlucastError(f"the name {name} is taken by a C header; choose another --name")
     tables, calls, members, written = Tables(floats), [], [], 0
+    runtime = ["glucast_step"]
     for index, stage in enumerate(model.stages):
         member = f"{stage.kind}_{index}"
         place = Place(
@@ -39,7 +40,8 @@ def sources(model: Model, export: Export) -> dict[str, str]:
             model.period_s,
         )
         call = stage_call(stage, place, tables)
-        calls.append(f"    glucast_{stage.kind}_step({', '.join(call.arguments)});")
+        runtime.append(header := f"glucast_{call.header or stage.kind}")
+        calls.append(f"    {header}_step({', '.join(call.arguments)});")
         if stage.state_size:
             members.append(f"    {call.state_type} {member}[{stage.state_size}];\n")
         written += stage.width
@@ -48,7 +50,6 @@ def sources(model: Model, export: Export) -> dict[str, str]:
         log = "glucast_log(state->logged_x1000, entry, amount_x1000);"
         members.append("    int32_t logged_x1000[GLUCAST_ENTRIES];\n")
         calls.append("    glucast_clear(state->logged_x1000, sizeof state->logged_x1000);")
-    runtime = list(dict.fromkeys(["glucast_step", *(f"glucast_{stage.kind}" for stage in model.stages)]))
     fields = {
         "name": name,
         "NAME": name.upper(),
@@ -64,7 +65,7 @@ def sources(model: Model, export: Export) -> dict[str, str]:
         "entries": ", ".join(model.inputs[1:]) or "none",
         "log": log,
         "floats": int(floats),
-        "includes": "\n".join(f'#include "{header}.h"' for header in runtime),
+        "includes": "\n".join(f'#include "{header}.h"' for header in dict.fromkeys(runtime)),
         "tables": "\n\n".join(tables.definitions),
         "calls": "\n".join(calls),
         "outputs_at": written - OUTPUTS,

@@ -26,6 +26,8 @@ class Place:
 class Call:
     arguments: tuple[str, ...]
     state_type: str = ""
+    header: str = ""
+    """In place of KIND, where a stage has a second form."""
 
 
 def stage_call(stage: Stage, at: Place, tables: Tables) -> Call:

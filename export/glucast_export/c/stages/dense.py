@@ -1,4 +1,4 @@
-"""The dense stage in C."""
+"""The dense stage in C: in blocks for the tuned kernels, or as a list if it has few weights."""
 
 from typing import Any
 
@@ -9,30 +9,63 @@ from glucast.stages import Dense
 from glucast.stages.dense import ACTIVATION_RANGES
 from glucast_export.c.stages import BLOCK, Call, Place
 from glucast_export.c.tables import Tables
-from glucast_export.fixed_point import integer_layer
+from glucast_export.fixed_point import IntegerLayer, integer_layer
 
-
-def _padded(array: NDArray[Any]) -> NDArray[Any]:
-    return np.pad(array, [(0, -length % BLOCK) for length in array.shape])
+_MOST_SPARSE_WEIGHTS = 64
+"""With more, or in a layer that is over half full, the kernels' speed is worth their flash."""
+_MOST_SPARSE_COLUMNS = 256
 
 
 def write(stage: Dense, at: Place, tables: Tables) -> Call:
+    few = 0 < np.count_nonzero(stage.weights) <= min(_MOST_SPARSE_WEIGHTS, (stage.weights.size + 1) // 2)
+    narrow = stage.weights.shape[1] <= _MOST_SPARSE_COLUMNS
+    return (_write_sparse if few and narrow else write_blocks)(stage, at, tables)
+
+
+def write_blocks(stage: Dense, at: Place, tables: Tables) -> Call:
     layer = stage if tables.floats else integer_layer(stage)
-    weights = _padded(layer.weights).astype(np.float64 if tables.floats else np.int64)
+    weights = _padded(layer.weights, BLOCK).astype(np.float64 if tables.floats else np.int64)
     rows, columns = weights.shape
     in_reading_order = weights.reshape(rows // BLOCK, BLOCK, columns // 2, 2).transpose(0, 2, 1, 3)
-    floor, ceiling = ACTIVATION_RANGES[stage.activation]
     settings = tables.struct(
         "glucast_dense",
         at.name,
         weights=tables.array(tables.value_type, f"{at.name}_weights", in_reading_order, " GLUCAST_ALIGNED"),
-        biases=tables.array(tables.wide_type, f"{at.name}_biases", _padded(layer.biases)),
-        shifts=0
-        if isinstance(layer, Dense)
-        else tables.array("uint8_t", f"{at.name}_shifts", _padded(layer.shifts)),
         columns=columns,
-        rows=rows,
-        floor=tables.values(floor),
-        ceiling=tables.values(ceiling),
+        **_row_fields(stage, layer, at, tables, BLOCK),
     )
     return Call((settings, at.inputs, at.outputs))
+
+
+def _write_sparse(stage: Dense, at: Place, tables: Tables) -> Call:
+    layer = stage if tables.floats else integer_layer(stage)
+    kept = stage.weights != 0
+    settings = tables.struct(
+        "glucast_sparse",
+        at.name,
+        weights=tables.array(tables.value_type, f"{at.name}_weights", layer.weights[kept]),
+        columns=tables.array("uint8_t", f"{at.name}_columns", np.nonzero(kept)[1]),
+        ends=tables.array("uint8_t", f"{at.name}_ends", kept.sum(axis=1).cumsum()),
+        **_row_fields(stage, layer, at, tables, 1),
+    )
+    return Call((settings, at.inputs, at.outputs), header="sparse")
+
+
+def _row_fields(
+    stage: Dense, layer: Dense | IntegerLayer, at: Place, tables: Tables, block: int
+) -> dict[str, object]:
+    floor, ceiling = ACTIVATION_RANGES[stage.activation]
+    biases = _padded(layer.biases, block)
+    return {
+        "biases": tables.array(tables.wide_type, f"{at.name}_biases", biases),
+        "shifts": 0
+        if isinstance(layer, Dense)
+        else tables.array("uint8_t", f"{at.name}_shifts", _padded(layer.shifts, block)),
+        "rows": len(biases),
+        "floor": tables.values(floor),
+        "ceiling": tables.values(ceiling),
+    }
+
+
+def _padded(array: NDArray[Any], block: int) -> NDArray[Any]:
+    return np.pad(array, [(0, -length % block) for length in array.shape])

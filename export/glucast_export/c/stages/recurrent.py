@@ -8,7 +8,7 @@ from glucast_export.c.tables import Tables
 
 
 def write(stage: Recurrent, at: Place, tables: Tables) -> Call:
-    layer = dense.write(stage.layer, replace(at, name=f"{at.name}_layer"), tables).arguments[0]
+    layer = dense.write_blocks(stage.layer, replace(at, name=f"{at.name}_layer"), tables).arguments[0]
     sizes = {"fixed": stage.fixed, "steps": stage.steps, "units": stage.width}
     settings = tables.struct("glucast_recurrent", at.name, curve=tanh.curve(at, tables), **sizes)
     # Compound literals put the scratch on the stack, at this model's size.
