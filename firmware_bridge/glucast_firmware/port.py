@@ -15,7 +15,7 @@ from glucast.alarms import Alarm
 from glucast.errors import ToolError
 from glucast.logbook import ENTRIES
 from glucast.sources.ble.packets import crc16
-from glucast_firmware.replay import ANSWER, C_ALERTS, READY, WARMING_UP, Replay
+from glucast_firmware.replay import ANSWER, C_ALERTS, NO_MINUTES, READY, WARMING_UP, Replay
 
 PROTOCOL = 1
 BAUD = 115_200
@@ -145,10 +145,17 @@ def _answer(text: str) -> tuple[tuple[Any, ...], int]:
     fields = _fields(text)
     alarm, cost_us = _ALARMS.index(fields["alarm"]), int(fields["latency_us"])
     if text.startswith("warming_up "):
-        return (0, 0, 0, alarm, WARMING_UP), cost_us
-    curves = [round(100 * float(x)) for key in ("mg_dl", "lower", "upper") for x in fields[key].split(",")]
+        return (0, 0, 0, alarm, WARMING_UP, 0, NO_MINUTES), cost_us
+    curves = _hundredths(",".join(fields[key] for key in ("mg_dl", "lower", "upper")))
     night, soon = (round(10_000 * float(fields[f"{x}low_probability"])) for x in ("night_", ""))
-    return (curves, night, soon, alarm, READY), cost_us
+    # Earlier firmware has neither of these fields.
+    untreated, minutes = _hundredths(fields.get("untreated", "0")), fields.get("minutes_to_low", "none")
+    minutes_to_low = NO_MINUTES if minutes == "none" else int(minutes)
+    return (curves, night, soon, alarm, READY, untreated, minutes_to_low), cost_us
+
+
+def _hundredths(numbers: str) -> list[int]:
+    return [round(100 * float(number)) for number in numbers.split(",")]
 
 
 @contextmanager

@@ -15,12 +15,16 @@ from glucast.forecast import HORIZONS, Forecasts
 from glucast.logbook import ENTRIES, MAX_LOGGED
 from glucast.readings import Readings
 from glucast.units import Floats
+from glucast.untreated import UNTREATED_MINUTES
 from glucast_firmware.building import HARNESS, Arguments, Board, Chip
 from glucast_firmware.tools import ToolFailed
 
 C_ALERTS = ("balanced", "quiet", "early")
 """In the order of glucast_alerts."""
 READY, WARMING_UP = 0, 1
+NO_MINUTES = 255
+UNTREATED_FIELDS = [("untreated_x100", "<u2", (len(UNTREATED_MINUTES),)), ("minutes_to_low", "<u2", ())]
+"""The end of an answer. Without an untreated forecast, they are 0 and NO_MINUTES."""
 TIMER_OVERFLOW = 0xFFFFFFFF
 SLOW_BOARD_READINGS = 300
 """How many readings a slow board gets, unless it is asked for more."""
@@ -42,6 +46,7 @@ ANSWER = np.dtype(
         ("probability_x10000", "<u2"),
         ("alarm", "u1"),
         ("status", "u1"),
+        *UNTREATED_FIELDS,
     ]
 )
 _RECORD = np.dtype([("answer", ANSWER), ("ticks", "<u4")])
@@ -68,7 +73,14 @@ class Replay:
             np.where(ready, self.answers["probability_x10000"] / 10_000, np.nan),
             np.where(ready[:, None], self.answers["curves_x100"] / 100, np.nan),
             np.where(ready, self.answers["night_probability_x10000"] / 10_000, np.nan),
+            *untreated_columns(self.answers),
         )
+
+
+def untreated_columns(answers: NDArray[Any]) -> tuple[Floats, Floats]:
+    """The curve and the minutes. The status is not asked, so that minutes without a forecast are seen."""
+    curve, minutes = answers["untreated_x100"], answers["minutes_to_low"]
+    return np.where(curve == 0, np.nan, curve / 100), np.where(minutes == NO_MINUTES, np.nan, minutes)
 
 
 def requests(readings: Readings, alerts: str, period_s: int = 300) -> NDArray[Any]:

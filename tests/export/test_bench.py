@@ -101,8 +101,11 @@ def test_the_step_that_python_calls_is_the_model(tmp_path, monkeypatch):
     expected = replay(need_board("native"), tmp_path, written.name, records)
     step = open_step(shared_library(written, tmp_path), written, expected.state_bytes)
     for (time_s, x100, minute, *_), answer in zip(records.tolist(), expected.answers.tolist(), strict=True):
-        curves, night, soon, alarm, status = answer
-        assert step(time_s, x100 / 100, minute) == (status, (*curves, soon, night, alarm))
+        curves, night, soon, alarm, status, untreated, minutes = answer
+        assert step(time_s, x100 / 100, minute) == (
+            status,
+            (*curves, soon, night, alarm, minutes, *untreated),
+        )
 
 
 # Each takes 1,000 more instructions or cycles than an empty function, and reaches this far down the stack.

@@ -47,9 +47,10 @@ def test_the_cmake_page_builds_beside_a_second_model(tmp_path):
     run("cmake", "-B", "build", "-Werror=dev", "-DCMAKE_C_FLAGS=-Wall -Wextra -Werror", folder=tmp_path)
     run("cmake", "--build", "build", folder=tmp_path)
     forecaster = glucast.Forecaster()
-    expected = [forecaster.step(300 * i, 130 - 7 * i) for i in range(8)][-1].mg_dl[30]
-    printed = run(tmp_path / "build/app", folder=tmp_path).splitlines()[-1]
-    assert float(re.search(r"([\d.]+) in 30", printed)[1]) == pytest.approx(expected, abs=0.5)
+    expected = [forecaster.step(300 * i, 130 - 7 * i) for i in range(8)][-1]
+    *_, warning, curve = run(tmp_path / "build/app", folder=tmp_path).splitlines()
+    assert warning == f"Low in about {expected.minutes_to_low} minutes"
+    assert float(curve.split()[0]) == pytest.approx(expected.untreated_mg_dl[30], abs=0.1)
 
 
 def test_the_arduino_example_builds_and_verifies_on_an_emulated_uno(tmp_path, monkeypatch):

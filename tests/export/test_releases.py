@@ -138,16 +138,26 @@ def test_the_json_keeps_its_keys(cli, tmp_path, monkeypatch):
 
 
 def test_the_public_c_names_of_the_manual_keep_their_values(first_release):
-    """A table of each constant, and of the size of each type, compiles to the same with either export."""
+    """A table of each constant, each type's size and each member's place is the same with either export."""
     need_tools("cc")
     section = (ROOT / "docs/c.md").read_text().partition("## Public names")[2].partition("\n## ")[0]
     names = re.findall(r"`((?:glucast|GLUCAST)_\w+)`", section)
     assert len(names) > 50
-    numbers = ", ".join(name if name.isupper() else f"sizeof({name})" for name in names)
-    export(trend_model(), "c", first_release / "today", name="old")
-    source = f'#include "old.h"\n#include "glucast_cgm.h"\nconst long numbers[] = {{{numbers}}};'
-    then, now = (
-        subprocess.check_output(["cc", "-S", "-xc", "-", "-o", "-"], cwd=folder, input=source, text=True)
-        for folder in (first_release, first_release / "today")
-    )
-    assert then == now
+    added = {"GLUCAST_NO_MINUTES": 255, "GLUCAST_UNTREATED_HORIZONS": 4}
+    added |= {"offsetof(glucast_forecast, minutes_to_low)": 41, "sizeof(glucast_forecast)": 50}
+    members = "mg_dl_x100 lower_mg_dl_x100 upper_mg_dl_x100 low_probability_x10000"
+    members += " night_low_probability_x10000 alarm"
+    numbers = [name if name.isupper() else f"sizeof({name})" for name in names]
+    numbers += [f"offsetof(glucast_forecast, {member})" for member in members.split()]
+    today = export(trend_model(), "c", first_release / "today", name="old").folder
+
+    def compiled(folder, numbers):
+        source = '#include <stddef.h>\n#include "old.h"\n#include "glucast_cgm.h"\n'
+        source += f"const long numbers[] = {{{', '.join(map(str, numbers))}}};"
+        return subprocess.check_output(
+            ["cc", "-S", "-xc", "-", "-o", "-"], cwd=folder, input=source, text=True
+        )
+
+    kept = [number for number in numbers if number not in added]
+    assert compiled(first_release, kept) == compiled(today, kept)
+    assert compiled(today, added) == compiled(today, added.values())

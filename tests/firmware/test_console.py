@@ -101,6 +101,27 @@ def test_readings_and_logged_amounts_give_numpy_s_forecast(talk):
     assert float(got["low_probability"]) == pytest.approx(expected.low_probability, abs=0.01)
     assert float(got["night_low_probability"]) == pytest.approx(expected.night_low_probability, abs=0.01)
     assert got["alarm"] == (expected.alarm or "none")
+    untreated = [float(x) for x in got["untreated"].split(",")]
+    assert untreated == pytest.approx(expected.untreated_curve_mg_dl, abs=0.05)
+
+
+def test_a_threatened_or_measured_low_is_put_in_words_before_the_model_s_curves(tmp_path):
+    talk = firmware(tmp_path, trend_model())
+    cases = {
+        (120, 120, 120): ("none", "none", None),
+        (110, 105, 100): ("low_soon", "none", "low_possible_within_30_minutes"),
+        (130, 115, 100): ("low_soon", "14", "low_in_about_14_minutes"),
+        (80, 75, 70): ("low_soon", "1", "low_in_about_1_minute"),
+        (130, 100, 100): ("none", "14", "low_in_about_14_minutes"),
+        (50, 55, 60): ("low", "0", "low_now"),
+    }
+    for readings, wanted in cases.items():
+        script = [f"reading {mg_dl} {300 * i}" for i, mg_dl in enumerate(readings)]
+        (line,) = [line for line in talk("start early", *script) if line.startswith("forecast")]
+        got = fields(line)
+        assert (got["alarm"], got["minutes_to_low"], got.get("warning")) == wanted
+        assert line.index(" untreated=") < line.index(" mg_dl=")
+    assert got["untreated"] == "60.00,60.00,60.00,60.00" and got["mg_dl"].startswith("75.")
 
 
 def test_a_reading_without_a_time_takes_the_board_s_and_a_low_sets_the_pin(talk):
@@ -196,6 +217,10 @@ def test_a_slower_sensor_may_miss_one_reading(tmp_path):
         ("glucast_step.h", "tenths < 700", "tenths < 650"),
         ("glucast_step.h", "return GLUCAST_ALARM_LOW_SOON", "return GLUCAST_ALARM_NONE"),
         ("glucast_step.h", r"end\[GLUCAST_LOW_WITHIN_NIGHT\]", "0"),
+        ("glucast_untreated.h", "45177", "42000"),
+        ("glucast_untreated.h", r"15u \* i", "10u * i"),
+        ("glucast_step.h", "= GLUCAST_NO_MINUTES", "= 0"),
+        ("glucast_trend.h", "MEMORY_MINUTES 20", "MEMORY_MINUTES 30"),
     ],
 )
 def test_a_damaged_model_fails_its_self_test_and_says_so(tmp_path, edit):

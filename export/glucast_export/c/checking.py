@@ -8,23 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glucast.alarms import ALERT_SETTINGS, Alarm, alarm_state
+from glucast.alarms import ALERT_SETTINGS, LOW_MG_DL, Alarm, alarm_state
 from glucast.errors import ToolError
 from glucast.forecast import Forecasts
 from glucast.forecaster import Forecaster
 from glucast.model import Model
 from glucast.model_file import fingerprint
 from glucast.readings import Readings
+from glucast.units import Ints
 from glucast_export.checks import Check, compare, unanswered
 from glucast_export.targets import Export
 from glucast_firmware.boards import BOARDS, CHIPS
 from glucast_firmware.building import DoesNotFit
 from glucast_firmware.port import console_on
-from glucast_firmware.replay import SLOW_BOARD_READINGS, Replay, replay, requests
+from glucast_firmware.replay import NO_MINUTES, SLOW_BOARD_READINGS, Replay, replay, requests
 
 _Judged = tuple[Check, Replay]
-_EDGES_MG_DL = (69.9, 54.9, 70.0, 55.0, 39.0, 14.0, 70.0, 69.9, 55.0, 54.9)
-"""Replayed first, from a cold start: the readings given may hold no low, or none at a threshold."""
+_EDGES_MG_DL = (39.0, 54.9, 70.0, 69.9, 55.0, 14.0, 70.0, 69.9, 55.0, 54.9)
+"""Replayed first, from a cold start: the readings given may hold no low that rises, or at a threshold."""
 
 
 def check(model: Model, export: Export, readings: Readings, only: Sequence[str]) -> Iterator[Check]:
@@ -65,6 +66,9 @@ def check_on_port(model: Model, export: Export, readings: Readings, port: str) -
             yield Check(port, "mismatch", f"the board {fault}")
             return
         result = console.replay(records)
+    if not export.has_untreated:
+        # The board may hold a later export of the same model.
+        result.answers["untreated_x100"], result.answers["minutes_to_low"] = 0, NO_MINUTES
     native: _Judged | None = None
     try:
         on_host = replay(BOARDS["native"], export.folder, export.name, records)
@@ -74,13 +78,18 @@ def check_on_port(model: Model, export: Export, readings: Readings, port: str) -
         native = _judge("native", model, export, reference, on_host, None), on_host
         yield native[0]
     verdict = _judge(port, model, export, reference, result, native)
-    yield replace(verdict, detail=f"{verdict.detail} ({board.chip})")
+    dated = export.has_untreated and not result.answers["untreated_x100"].any()
+    advice = "; it holds an earlier export, so flash it again" if dated else ""
+    yield replace(verdict, detail=f"{verdict.detail} ({board.chip}){advice}")
+
+
+def _edges(model: Model) -> Readings:
+    return Readings.from_arrays(model.period_s * np.arange(len(_EDGES_MG_DL)), _EDGES_MG_DL)
 
 
 def _passes(model: Model, readings: Readings, settings: Sequence[str]) -> tuple[NDArray[Any], Forecasts]:
     """Requests for the edges and then for each setting, and numpy's answers to all but the edges."""
-    edges = Readings.from_arrays(model.period_s * np.arange(len(_EDGES_MG_DL)), _EDGES_MG_DL)
-    passes = [(edges, settings[0]), *((readings, alerts) for alerts in settings)]
+    passes = [(_edges(model), settings[0]), *((readings, alerts) for alerts in settings)]
     records = np.concatenate([requests(given, alerts, model.period_s) for given, alerts in passes])
     return records, Forecasts.joined([Forecaster(model, alerts=alerts).run(readings) for alerts in settings])
 
@@ -93,7 +102,15 @@ def _misjudged_edge(answers: Forecasts) -> float | None:
     return None
 
 
-def _rows(forecasts: Forecasts, rows: slice) -> Forecasts:
+def _untreated_at_edges(engine: str, model: Model, export: Export, answers: Forecasts) -> Check:
+    """At the measured lows, where no rounding tips the alarm. The model's own answers are not judged here."""
+    lows = np.flatnonzero(np.less(_EDGES_MG_DL, LOW_MG_DL))
+    wanted, got = _rows(Forecaster(model).run(_edges(model)), lows), _rows(answers, lows)
+    got = replace(wanted, untreated_curve_mg_dl=got.untreated_curve_mg_dl, minutes_to_low=got.minutes_to_low)
+    return compare(engine, wanted, got, export.precision, has_untreated=export.has_untreated)
+
+
+def _rows(forecasts: Forecasts, rows: slice | Ints) -> Forecasts:
     return Forecasts(*(column[rows] for column in vars(forecasts).values()))
 
 
@@ -105,8 +122,12 @@ def _judge(
     answers = result.forecasts(np.append(_EDGES_MG_DL, reference.glucose_mg_dl)[:count])
     if edge := _misjudged_edge(answers):
         return Check(engine, "mismatch", f"a reading of {edge:g} mg/dL has the wrong alarm")
+    at_edges = _untreated_at_edges(engine, model, export, answers)
     answers = _rows(answers, slice(len(_EDGES_MG_DL), None))
-    verdict = compare(engine, _rows(reference, slice(len(answers))), answers, export.precision, model.jumps)
+    reference = _rows(reference, slice(len(answers)))
+    verdict = compare(engine, reference, answers, export.precision, model.jumps, export.has_untreated)
+    if verdict.result == "ok" and at_edges.result != "ok":
+        verdict = replace(verdict, result="mismatch", detail=f"in a low, {at_edges.detail}")
     if first is None or export.precision != "int16":
         return verdict
     earlier, its = first

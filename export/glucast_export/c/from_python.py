@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from glucast.forecast import HORIZONS
+from glucast.untreated import UNTREATED_MINUTES
 from glucast_export.targets import Export
 from glucast_firmware.building import C_FLAGS, Host
 from glucast_firmware.replay import C_ALERTS
 from glucast_firmware.tools import run_tool
 
 _READING = struct.Struct("Iih2x")
-_FORECAST = struct.Struct(f"{3 * HORIZONS + 2}HBx")
+_FORECAST = struct.Struct(f"{3 * HORIZONS + 2}H2B{len(UNTREATED_MINUTES)}H")
 
 Step = Callable[[int, float, int], tuple[int, tuple[int, ...]]]
 """Takes seconds, mg/dL and the minute of the day. Gives the status, and the fields of glucast_forecast."""

@@ -9,6 +9,7 @@ from glucast.logbook import ENTRIES
 from glucast.model import Model
 from glucast.units import DAY_MINUTES
 from glucast_export.checks import TOLERANCES, nudged
+from glucast_export.golden_minutes import minutes_range
 
 _FALL_MG_DL = (262, 255.5, 240, 215, 185, 150, 120, 100.4, 86, 76, 68, 60, 52, 58)
 _GAP_BEFORE_MG_DL = 150
@@ -36,9 +37,13 @@ def golden_fields(model: Model, precision: str, alerts: str) -> dict[str, object
     for forecast, least, most in zip(exact, strict, loose, strict=True):
         if forecast.low_probability is None or forecast.night_low_probability is None:
             continue
-        curves = ", ".join(str(round(100 * value)) for value in forecast.curves_mg_dl)
+        # The self-test levels the untreated curve itself, if a warning is given that `least` lacks.
+        curves = ", ".join(
+            str(round(100 * x)) for x in (*forecast.curves_mg_dl, *least.untreated_curve_mg_dl)
+        )
         chances = round(10_000 * forecast.low_probability), round(10_000 * forecast.night_low_probability)
-        numbers = *chances, _alarm_number(least, -mg_dl), _alarm_number(most, mg_dl)
+        alarms = _alarm_number(least, -mg_dl), _alarm_number(most, mg_dl)
+        numbers = *chances, *minutes_range(least, mg_dl), *alarms
         answers.append(f"    {{{{{curves}}},\n     {', '.join(map(str, numbers))}}},")
     return {
         "readings": "\n".join(f"    {{{', '.join(map(str, reading))}}}," for reading in readings),

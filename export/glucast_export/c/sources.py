@@ -8,6 +8,7 @@ from glucast.alarms import ALERT_SETTINGS
 from glucast.errors import GlucastError
 from glucast.model import OUTPUTS, Model
 from glucast.model_file import fingerprint
+from glucast.trend import trend_window
 from glucast_export.c.stages import BLOCK, Place, stage_call
 from glucast_export.c.tables import Tables, literal, struct
 from glucast_export.credit import comment, credit_comment
@@ -29,7 +30,7 @@ def sources(model: Model, export: Export) -> dict[str, str]:
     if name.lower() in _TAKEN.split():
         raise GlucastError(f"the name {name} is taken by a C header; choose another --name")
     tables, calls, members, written = Tables(floats), [], [], 0
-    runtime = ["glucast_step"]
+    runtime = ["glucast_step", "glucast_trend"]
     for index, stage in enumerate(model.stages):
         member = f"{stage.kind}_{index}"
         place = Place(
@@ -45,6 +46,7 @@ def sources(model: Model, export: Export) -> dict[str, str]:
         if stage.state_size:
             members.append(f"    {call.state_type} {member}[{stage.state_size}];\n")
         written += stage.width
+    calls.append(f"    {_trend_call(model)};")
     log = "(void)state, (void)entry, (void)amount_x1000;"
     if len(model.inputs) > 1:
         log = "glucast_log(state->logged_x1000, entry, amount_x1000);"
@@ -78,6 +80,13 @@ def sources(model: Model, export: Export) -> dict[str, str]:
 
 def filled(template: str, fields: Mapping[str, object]) -> str:
     return Template((_TEMPLATES / f"{template}.in").read_text()).substitute(fields)
+
+
+def _trend_call(model: Model) -> str:
+    if window := trend_window(model):
+        history = f"state->history_{window.stage}, {window.lags}, {window.slots}"
+        return f"glucast_window_trend(&state->core, {history}, {model.period_minutes})"
+    return f"glucast_running_trend(&state->core, tick, {model.warmup_readings}, {model.period_minutes})"
 
 
 def _settings(model: Model, name: str, floats: bool) -> str:

@@ -39,6 +39,13 @@ static const GLUCAST_ROM char GREETING[] =
     "glucast protocol=1 fingerprint=" GLUCAST_EXAMPLE_FINGERPRINT " precision=" GLUCAST_EXAMPLE_PRECISION
     " chip=" CHIP;
 static const GLUCAST_ROM char LOW_PROBABILITY[] = "low_probability=";
+static const GLUCAST_ROM char UNTREATED[] = " untreated=";
+static const GLUCAST_ROM char MINUTES_TO_LOW[] = " minutes_to_low=";
+/* A value has no spaces, since programs part the fields at them. */
+static const GLUCAST_ROM char LOW_NOW[] = " warning=low_now";
+static const GLUCAST_ROM char LOW_POSSIBLE[] = " warning=low_possible_within_30_minutes";
+static const GLUCAST_ROM char LOW_IN_ABOUT[] = " warning=low_in_about_";
+static const GLUCAST_ROM char MINUTE[] = "_minute";
 
 static GLUCAST_EXAMPLE_STATE state;
 static uint8_t passed, low, has_reading;
@@ -58,6 +65,29 @@ static void put_probability(const char *prefix, uint16_t x10000) {
     put(prefix);
     put_from_flash(LOW_PROBABILITY);
     put_number("", x10000, 4);
+}
+
+/* It comes before the model's curves, which near a low assume that the person will eat. */
+static void put_untreated(const glucast_forecast *forecast) {
+    const uint8_t minutes = forecast->minutes_to_low;
+    if (minutes == 0) {
+        put_from_flash(LOW_NOW);
+    } else if (minutes != GLUCAST_NO_MINUTES) {
+        put_from_flash(LOW_IN_ABOUT);
+        put_number("", minutes, 0);
+        put_from_flash(MINUTE);
+        if (minutes > 1) put_byte('s');
+    } else if (forecast->alarm >= GLUCAST_ALARM_LOW_SOON) {
+        put_from_flash(LOW_POSSIBLE);
+    }
+    put_from_flash(UNTREATED);
+    put_curve("", forecast->untreated_mg_dl_x100, GLUCAST_UNTREATED_HORIZONS);
+    put_from_flash(MINUTES_TO_LOW);
+    if (minutes == GLUCAST_NO_MINUTES) {
+        put("none");
+    } else {
+        put_number("", minutes, 0);
+    }
 }
 
 static void greet(void) {
@@ -103,11 +133,12 @@ static const char *answer_reading(const glucast_reading *reading) {
     put(" alarm=");
     put_choice(ALARMS, forecast.alarm);
     if (status == GLUCAST_READY) {
+        put_untreated(&forecast);
         put_probability(" ", forecast.low_probability_x10000);
         put_probability(" night_", forecast.night_low_probability_x10000);
-        put_curve(" mg_dl=", forecast.mg_dl_x100);
-        put_curve(" lower=", forecast.lower_mg_dl_x100);
-        put_curve(" upper=", forecast.upper_mg_dl_x100);
+        put_curve(" mg_dl=", forecast.mg_dl_x100, GLUCAST_HORIZONS);
+        put_curve(" lower=", forecast.lower_mg_dl_x100, GLUCAST_HORIZONS);
+        put_curve(" upper=", forecast.upper_mg_dl_x100, GLUCAST_HORIZONS);
     }
     put_number(" latency_us=", took_us, 0);
     end_answer("");

@@ -7,6 +7,9 @@
  *     packet crc|plain HEX [MINUTE]       a CGM Measurement notification; each record gets an answer
  *     log ENTRY AMOUNT                    such as: log carbs_g 40
  *
+ * While a forecast has a `warning`, read `untreated`: glucose in 15, 30, 45 and 60 minutes if nothing is eaten.
+ * `mg_dl`, `lower` and `upper` then assume that the low will be treated, and are not for showing to a person.
+ *
  * Every answer ends in `*` and the four hex digits of its CRC, and a command may. Once one has, all must,
  * until a plain `hello`: otherwise noise that cuts a line short could turn 154 into 15. */
 #ifndef GLUCAST_CONSOLE_H

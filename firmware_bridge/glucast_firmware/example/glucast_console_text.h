@@ -40,9 +40,9 @@ static void put_number(const char *label, uint32_t value, int decimals) {
     }
 }
 
-static void put_curve(const char *label, const uint16_t *mg_dl_x100) {
+static void put_curve(const char *label, const uint16_t *mg_dl_x100, int count) {
     int i;
-    for (i = 0; i < GLUCAST_HORIZONS; i++) put_number(i ? "," : label, mg_dl_x100[i], 2);
+    for (i = 0; i < count; i++) put_number(i ? "," : label, mg_dl_x100[i], 2);
 }
 
 static void end_answer(const char *text) {

@@ -21,6 +21,17 @@ static int glucast_agrees(const glucast_forecast *got, const GLUCAST_ROM glucast
            glucast_near(got->night_low_probability_x10000, golden->night_x10000, chance);
 }
 
+static int glucast_untreated_agrees(const glucast_forecast *got, const GLUCAST_ROM glucast_golden_answer *golden,
+                                    uint16_t reading_x100) {
+    int i, agrees = got->minutes_to_low >= golden->least_minutes && got->minutes_to_low <= golden->most_minutes;
+    for (i = 0; i < GLUCAST_UNTREATED_HORIZONS; i++) {
+        uint16_t wanted = golden->curves_x100[3 * GLUCAST_HORIZONS + i];
+        if (got->alarm >= GLUCAST_ALARM_LOW_SOON && wanted > reading_x100) wanted = reading_x100;
+        agrees &= glucast_near(got->untreated_mg_dl_x100[i], wanted, GLUCAST_GOLDEN_TOLERANCE_X100);
+    }
+    return agrees;
+}
+
 /* Returns 1 if the model passes. `state` is scratch memory: start it again afterwards. */
 static GLUCAST_CALLED int glucast_self_test(GLUCAST_EXAMPLE_STATE *state) {
     const int count = (int)(sizeof glucast_golden_readings / sizeof *glucast_golden_readings);
@@ -39,10 +50,12 @@ static GLUCAST_CALLED int glucast_self_test(GLUCAST_EXAMPLE_STATE *state) {
         GLUCAST_EXAMPLE_LOG(state, (glucast_entry)golden->entry, 1000L * golden->amount);
         status = GLUCAST_EXAMPLE_STEP(state, &reading, &forecast);
         if (status != (i < warming ? GLUCAST_WARMING_UP : GLUCAST_READY)) return 0;
+        if (i < warming && forecast.minutes_to_low != GLUCAST_NO_MINUTES) return 0;
         if (i < warming) continue;
         answer = &glucast_golden_answers[i - warming];
         misses += !glucast_agrees(&forecast, answer);
-        /* No rounding excuses a measured low. */
+        /* No rounding excuses a measured low, or a forecast in which no weight has a part. */
+        if (!glucast_untreated_agrees(&forecast, answer, golden->mg_dl_x100)) return 0;
         if (golden->mg_dl_x100 < 7000 && forecast.alarm != answer->most_alarm) return 0;
     }
     return misses <= GLUCAST_GOLDEN_MISSES_ALLOWED;

@@ -25,6 +25,17 @@ static void write_u16(const uint16_t *values, int count) {
     board_write(bytes, 2 * count);
 }
 
+/* An export from before the untreated forecast answers as one that has none to give. */
+static void write_untreated(void) {
+#ifdef GLUCAST_NO_MINUTES
+    const uint16_t minutes = forecast.minutes_to_low, *curve = forecast.untreated_mg_dl_x100;
+#else
+    const uint16_t minutes = 255, curve[4] = {0};
+#endif
+    write_u16(curve, 4);
+    write_u16(&minutes, 1);
+}
+
 int main(void) {
     uint8_t record[12 + 4 * GLUCAST_ENTRIES];
     while (board_read(record, sizeof record)) {
@@ -43,6 +54,7 @@ int main(void) {
         write_u16(forecast.upper_mg_dl_x100, GLUCAST_HORIZONS);
         write_u16(&forecast.night_low_probability_x10000, 1);
         board_write_u32(forecast.low_probability_x10000 | (uint32_t)forecast.alarm << 16 | (uint32_t)status << 24);
+        write_untreated();
         board_write_u32(ticks);
     }
     board_write_u32(board_time(nothing));

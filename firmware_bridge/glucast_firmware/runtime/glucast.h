@@ -13,6 +13,8 @@
 #define GLUCAST_SENSOR_LOW GLUCAST_MG_DL(39)
 #define GLUCAST_SENSOR_HIGH GLUCAST_MG_DL(401)
 #define GLUCAST_NO_CLOCK (-1)
+/* In place of minutes_to_low. It is above any number of minutes, so `minutes_to_low <= 30` needs no other test. */
+#define GLUCAST_NO_MINUTES 255
 
 /* Indices into a forecast's arrays. */
 enum {
@@ -24,6 +26,9 @@ enum {
     GLUCAST_120_MIN,
     GLUCAST_HORIZONS
 };
+
+/* The untreated forecast has the first four. */
+enum { GLUCAST_UNTREATED_HORIZONS = GLUCAST_60_MIN + 1 };
 
 /* An earlier warning of a low costs more false alarms. */
 typedef enum { GLUCAST_ALERTS_BALANCED, GLUCAST_ALERTS_QUIET, GLUCAST_ALERTS_EARLY } glucast_alerts;
@@ -52,7 +57,7 @@ typedef enum {
 
 typedef enum {
     GLUCAST_READY,      /* The whole forecast is filled. */
-    GLUCAST_WARMING_UP, /* This reading has no forecast. Only the alarm is filled; the rest is 0. */
+    GLUCAST_WARMING_UP, /* This reading has no forecast. It has its alarm and GLUCAST_NO_MINUTES; the rest is 0. */
     GLUCAST_NOT_GLUCOSE /* Outside 14 to 1000 mg/dL. Neither the state nor the forecast was touched. */
 } glucast_status;
 
@@ -62,6 +67,8 @@ typedef struct {
     int16_t minute_of_day;      /* On the wearer's clock, 0 to 1439, or GLUCAST_NO_CLOCK. */
 } glucast_reading;
 
+/* A model has learnt from people who treat their lows, so near a low mg_dl_x100 shows a recovery. Show a person
+ * the untreated forecast instead while alarm >= GLUCAST_ALARM_LOW_SOON or minutes_to_low != GLUCAST_NO_MINUTES. */
 typedef struct {
     uint16_t mg_dl_x100[GLUCAST_HORIZONS];
     uint16_t lower_mg_dl_x100[GLUCAST_HORIZONS]; /* The 80% band. */
@@ -69,6 +76,10 @@ typedef struct {
     uint16_t low_probability_x10000; /* Of a reading under 70 mg/dL within 30 minutes. */
     uint16_t night_low_probability_x10000; /* Of one within 7 hours. It is meant to be read at bedtime. */
     uint8_t alarm; /* A glucast_alarm. */
+    /* Until the curve below is under 70 mg/dL: 1 to 60, or 0 if the reading is. GLUCAST_NO_MINUTES if it stays
+     * above for the hour, and if there is no forecast, even for a low reading. */
+    uint8_t minutes_to_low;
+    uint16_t untreated_mg_dl_x100[GLUCAST_UNTREATED_HORIZONS]; /* If nothing is eaten. */
 } glucast_forecast;
 
 /* The part of the state that every model has. Private to the runtime. */
@@ -86,7 +97,9 @@ typedef struct {
         int32_t fixed;
         float real;
     } signal;
-    glucast_forecast held; /* What a reading gets that comes too soon after the last. */
+    int32_t trend; /* See glucast_trend.h. */
+    /* A forecast's members before its alarm, for a reading that comes too soon after the last. */
+    uint16_t held[3 * GLUCAST_HORIZONS + 2];
 } glucast_core;
 
 #endif

@@ -109,6 +109,26 @@ static inline glucast_wide glucast_clamp(glucast_wide x, glucast_wide floor, glu
 
 static inline glucast_wide glucast_magnitude(glucast_wide x) { return x < 0 ? -x : x; }
 
+/* For a quotient under 2^bits. On a Cortex-M0 this is a tenth of the size of the compiler's own division. */
+#if defined(__arm__) && !defined(__ARM_FEATURE_IDIV)
+static GLUCAST_CALLED uint32_t glucast_quotient(uint32_t dividend, uint32_t divisor, int bits) {
+    uint32_t quotient = 0;
+    while (bits--) {
+        quotient <<= 1;
+        if (dividend >> bits >= divisor) {
+            dividend -= divisor << bits;
+            quotient++;
+        }
+    }
+    return quotient;
+}
+#else
+static inline uint32_t glucast_quotient(uint32_t dividend, uint32_t divisor, int bits) {
+    (void)bits;
+    return dividend / divisor;
+}
+#endif
+
 /* Onto the tape, from a number that already has the tape's fraction bits. */
 static GLUCAST_CALLED_ON_8_BITS glucast_value glucast_saturate(glucast_wide x) {
     return (glucast_value)glucast_clamp(x, GLUCAST_VALUE(-GLUCAST_TAPE_LIMIT), GLUCAST_VALUE_MAX);

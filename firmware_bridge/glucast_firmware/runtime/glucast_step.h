@@ -7,6 +7,7 @@
 
 #include "glucast.h"
 #include "glucast_scale.h"
+#include "glucast_untreated.h"
 
 /* In place of a number of slots: a first reading, a long gap, or a clock that was set back or had stopped. */
 #define GLUCAST_RESTART 0
@@ -28,6 +29,7 @@
 typedef struct {
     glucast_wide signal;
     glucast_wide rise; /* Since the last tick; 0 at a restart. */
+    int rise_tenths;   /* Of mg/dL since the last tick. It means nothing at a restart. */
     int slots;         /* Since the last tick, or GLUCAST_RESTART. */
     int minute_of_day; /* Or GLUCAST_NO_CLOCK. */
     int32_t elapsed_s; /* Since the last tick, even across a restart; 0 at the first. */
@@ -50,7 +52,7 @@ typedef struct {
 } glucast_thresholds;
 
 typedef struct {
-    /* Runs the stages, and returns where the outputs above begin on the tape. */
+    /* Runs the stages and the trend, and returns where the outputs above begin on the tape. */
     const glucast_value *(*run_stages)(void *state, const glucast_tick *tick, glucast_value *tape);
     glucast_wide (*to_signal)(int32_t tenths);
     int32_t (*to_mg_dl_x100)(glucast_wide signal);
@@ -120,26 +122,13 @@ static GLUCAST_SMALL int glucast_count_slots(const glucast_settings *model, gluc
     return slots;
 }
 
-/* For a quotient under 2^14. On a Cortex-M0 this is a tenth of the size of the compiler's own division. */
-static inline uint16_t glucast_short_quotient(uint32_t dividend, uint32_t divisor) {
-#if defined(__arm__) && !defined(__ARM_FEATURE_IDIV)
-    uint32_t quotient = 0, bit;
-    for (bit = 1u << 13; bit; bit >>= 1) {
-        if ((quotient | bit) * divisor <= dividend) quotient |= bit;
-    }
-    return (uint16_t)quotient;
-#else
-    return (uint16_t)(dividend / divisor);
-#endif
-}
-
 static GLUCAST_CALLED uint16_t glucast_probability_x10000(glucast_value score) {
 #if GLUCAST_FLOAT
     return (uint16_t)(10000.0f / (1.0f + expf(-2.0f * score)) + 0.5f);
 #else
     /* The odds against the likelier outcome, e^-|2 score|, are at most 1. 47274 is log2(e) * 2^15. */
     const uint32_t odds = glucast_exp2(-(glucast_magnitude(score) * 47274L >> 10));
-    const uint16_t likelier = glucast_short_quotient(655360000ul + 32768u + odds / 2, 65536ul + odds);
+    const uint16_t likelier = (uint16_t)glucast_quotient(655360000ul + 32768u + odds / 2, 65536ul + odds, 14);
     return score < 0 ? (uint16_t)(10000u - likelier) : likelier;
 #endif
 }
@@ -150,24 +139,26 @@ static GLUCAST_CALLED uint16_t glucast_curve_point(const glucast_settings *model
     return (uint16_t)(value < floor ? floor : value > ceiling ? ceiling : value);
 }
 
+static inline glucast_wide glucast_reach(glucast_value reach) { return reach > 0 ? glucast_widen(reach) : 0; }
+
 static GLUCAST_SMALL void glucast_read_tape(const glucast_settings *model, glucast_core *core,
                                             const glucast_value *end) {
     const glucast_thresholds thresholds = core->alerts == GLUCAST_ALERTS_QUIET   ? model->quiet
                                           : core->alerts == GLUCAST_ALERTS_EARLY ? model->early
                                                                                  : model->balanced;
-    glucast_forecast *held = &core->held;
+    uint16_t *held = core->held;
     int i;
-    for (i = 0; i < GLUCAST_HORIZONS; i++) {
-        const glucast_wide centre = GLUCAST_SIGNAL(core) + glucast_widen(end[GLUCAST_CHANGES + i]);
-        const glucast_value below = end[GLUCAST_REACH_BELOW + i], above = end[GLUCAST_REACH_ABOVE + i];
-        held->mg_dl_x100[i] = glucast_curve_point(model, centre);
-        held->lower_mg_dl_x100[i] = glucast_curve_point(model, centre - (below > 0 ? glucast_widen(below) : 0));
-        held->upper_mg_dl_x100[i] = glucast_curve_point(model, centre + (above > 0 ? glucast_widen(above) : 0));
-    }
-    held->low_probability_x10000 = glucast_probability_x10000(end[GLUCAST_LOW_WITHIN_30]);
-    held->night_low_probability_x10000 = glucast_probability_x10000(end[GLUCAST_LOW_WITHIN_NIGHT]);
     core->low_soon =
         end[GLUCAST_LOW_WITHIN_15] >= thresholds.within_15 || end[GLUCAST_LOW_WITHIN_30] >= thresholds.within_30;
+    for (i = 0; i < GLUCAST_HORIZONS; i++) {
+        const glucast_wide centre = GLUCAST_SIGNAL(core) + glucast_widen(end[GLUCAST_CHANGES + i]);
+        const int lower = GLUCAST_REACH_BELOW + i, upper = GLUCAST_REACH_ABOVE + i;
+        held[i] = glucast_curve_point(model, centre);
+        held[lower] = glucast_curve_point(model, centre - glucast_reach(end[lower]));
+        held[upper] = glucast_curve_point(model, centre + glucast_reach(end[upper]));
+    }
+    held[3 * GLUCAST_HORIZONS] = glucast_probability_x10000(end[GLUCAST_LOW_WITHIN_30]);
+    held[3 * GLUCAST_HORIZONS + 1] = glucast_probability_x10000(end[GLUCAST_LOW_WITHIN_NIGHT]);
 }
 
 /* The most severe state that applies. A measured low needs no model. */
@@ -201,26 +192,32 @@ static inline glucast_status glucast_step(const glucast_settings *model, void *s
     tenths = (int)(((uint32_t)reading->glucose_mg_dl_x100 + 5) / 2 * 52429u >> 18);
     if (tenths > 6000) tenths = 6000;
     tick.elapsed_s = core->readings_seen ? (int32_t)(reading->time_s - core->slot_time_s) : 0;
+    tick.rise_tenths = tenths - core->slot_tenths;
     tick.slots = slots = glucast_count_slots(model, core, reading->time_s, tick.elapsed_s, tenths);
     if (slots >= GLUCAST_RESTART) {
         const glucast_value *end;
         const int has_clock = reading->minute_of_day >= 0 && reading->minute_of_day < 1440;
         tick.minute_of_day = has_clock ? reading->minute_of_day : GLUCAST_NO_CLOCK;
         tick.signal = model->to_signal(tenths);
-        tick.rise = slots == GLUCAST_RESTART ? 0 : tick.signal - GLUCAST_SIGNAL(core);
-        end = model->run_stages(state, &tick, tape);
+        tick.rise = tick.signal - GLUCAST_SIGNAL(core);
         GLUCAST_SIGNAL(core) = tick.signal;
-        if (slots == GLUCAST_RESTART) core->readings_seen = 0;
+        if (slots == GLUCAST_RESTART) {
+            tick.rise = 0;
+            core->readings_seen = 0;
+        }
+        end = model->run_stages(state, &tick, tape);
         if (core->readings_seen < model->warmup_readings) core->readings_seen++;
         if (core->readings_seen == model->warmup_readings) glucast_read_tape(model, core, end);
     }
     ready = slots > GLUCAST_STRAY && core->readings_seen == model->warmup_readings;
     if (ready) {
-        glucast_copy(forecast, &core->held, sizeof *forecast);
+        glucast_copy(forecast, core->held, sizeof core->held);
     } else {
         glucast_clear(forecast, sizeof *forecast);
     }
     forecast->alarm = (uint8_t)glucast_alarm_state(tenths, core->low_soon && slots != GLUCAST_EXPIRED, forecast);
+    forecast->minutes_to_low = GLUCAST_NO_MINUTES;
+    if (ready) glucast_fill_untreated(forecast, tenths, core->trend);
     return ready ? GLUCAST_READY : GLUCAST_WARMING_UP;
 }
 
