@@ -12,7 +12,8 @@ from glucast import Alarm, Forecaster, GlucastError, ModelError
 from glucast.alarms import ALERT_SETTINGS
 from glucast.forecast import HORIZONS_MINUTES
 from glucast.logbook import ENTRIES
-from glucast.stages import Clock
+from glucast.model_file import fingerprint
+from glucast.stages import Clock, History
 from glucast.trial import trial_readings
 from glucast_export import export
 from glucast_export.checks import compare
@@ -62,6 +63,7 @@ def test_a_step_runs_with_the_heap_locked(folder):
             for i in range(150):
                 time_s += (300, 300, 5, 300, 900, 300, 300, 300, 300, 7200, 300)[i % 11]
                 forecaster.step(time_s, 40 + i * 37 % 360, minute_of_day=i * 7 % 1440)
+                forecaster.minutes_to_low
             micropython.heap_unlock()
             return gc.mem_alloc() - before
 
@@ -111,6 +113,7 @@ def test_bad_input_is_named_and_changes_nothing(folder):
         "f.log(carbs_g=float('inf'))": "carbs_g must be 0 or more",
         "f.log(carbs_g=1, cake=1)": "cake cannot be logged",
         "f.mg_dl(20)": "minutes must be",
+        "f.untreated_mg_dl(90)": "minutes must be",
         "m.Forecaster('loud')": "alerts must be",
         "f.restore(b'')": "damaged",
         "f.restore(saved[:-9])": "damaged",
@@ -146,9 +149,11 @@ def test_a_snapshot_carries_on_in_another_process(folder):
     assert script(folder, f"{begin}f.restore({saved})\n{rest}") == unbroken != script(folder, begin + rest)
 
 
-@pytest.mark.parametrize(("version", "held"), [(1, [174, None, None]), (2, [174, 174, None])])
+@pytest.mark.parametrize(
+    ("version", "held"), [(1, [174, None, None]), (2, [174, 174, None]), (3, [174, 174, None])]
+)
 def test_a_frozen_snapshot_carries_on(folder, version, held):
-    """Both are after 184, 182 and 180 mg/dL. In version 2, a copy of 160 has followed."""
+    """All are after 184, 182 and 180 mg/dL. From version 2, a copy of 160 has followed."""
     saved = (ROOT / f"tests/released/v{version}/micropython-snapshot.bin").read_bytes()
     copies = (160, 159.9, 159) if version == 1 else (160, 179, 178)
     text = f"""
@@ -163,6 +168,44 @@ def test_a_frozen_snapshot_carries_on(folder, version, held):
         print(json.dumps(said))
         """
     assert json.loads(script(folder, text)) == pytest.approx([*held, 172], abs=0.05)
+
+
+@pytest.mark.parametrize(("version", "mg_dl"), [(1, 180), (2, 160), (3, 160 - 0.4 * 10.933)])
+def test_a_frozen_snapshot_has_an_untreated_forecast_from_its_last_reading(folder, version, mg_dl):
+    """Only version 3 holds the running mean."""
+    saved = (ROOT / f"tests/released/v{version}/micropython-snapshot.bin").read_bytes()
+    text = f"import line; f = line.Forecaster(); f.restore({saved}); print(f.untreated_mg_dl(15))"
+    assert float(script(folder, text)) == pytest.approx(mg_dl, abs=0.05)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_snapshot_of_an_earlier_fit_carries_on_in_the_model_that_replaces_it(tmp_path, version):
+    earlier = replace(trend_model(), stages=(History(6), *trend_model().stages[1:]))
+    other = replace(earlier, floor_mg_dl=30.0)
+    refit = replace(other, card={"replaces": ["0" * 16, fingerprint(earlier)]})
+    for name, model in {"earlier": earlier, "other": other, "refit": refit}.items():
+        export(model, "micropython", tmp_path, name=name)
+    text = f"""
+        import earlier, other, refit
+        from glucast_base import checksum
+        before, after = earlier.Forecaster(), refit.Forecaster()
+        for i in range(8): before.step(300 * i, 130 - 6 * i)
+        # An earlier format is this one without its first words.
+        saved = before.snapshot()
+        body = bytes([{version}]) + saved[1:17] + saved[17 + {4 * (8, 2, 0)[version - 1]} : -3]
+        saved = body + checksum(body).to_bytes(3, "little")
+        after.restore(saved)
+        for f in before, after:
+            print(f.minutes_to_low, f.step(2400, 82), f.untreated_mg_dl(30), f.mg_dl(15))
+        for f, snapshot in (other.Forecaster(), saved), (before, after.snapshot()):
+            try:
+                f.restore(snapshot)
+            except ValueError as error:
+                print(error)
+        """
+    unbroken, restored, *refusals = script(tmp_path, text).splitlines()
+    assert restored == unbroken and restored.startswith("24 low_soon")
+    assert refusals == ["the snapshot was taken with another model or version"] * 2
 
 
 def test_its_names_are_those_of_the_reference(folder):

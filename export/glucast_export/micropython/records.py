@@ -1,4 +1,4 @@
-"""Readings and answers as bytes. The runtime's glucast_golden.py has the other side of each record."""
+"""Readings and answers as bytes. glucast_golden.py and harness.py have the other side of each record."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,19 +14,27 @@ from glucast.model import Model
 from glucast.readings import Readings
 from glucast.units import DAY_S, Floats
 from glucast_export.checks import TOLERANCES, nudged
+from glucast_export.golden_minutes import minutes_range
 from glucast_firmware import replay
 
 ANSWER = np.dtype(
-    [("alarm", "u1"), ("ready", "u1"), ("chances_x10000", "<u2", 2), ("curves_x100", "<u2", 3 * HORIZONS)]
+    [
+        ("alarm", "u1"),
+        ("ready", "u1"),
+        ("chances_x10000", "<u2", 2),
+        ("curves_x100", "<u2", 3 * HORIZONS),
+        *replay.UNTREATED_FIELDS,
+    ]
 )
+_GOLDEN_ANSWER = np.dtype([*ANSWER.descr, ("most_minutes", "<u2")])
 _ANY_ALARM = 255
 _BATCH = 48
 """Readings sent at once: few enough for a small board's heap."""
-# Slots since the last reading, and mg/dL: a high, a fall to LOW with gaps and a copy, and then a restart.
+# Slots since the last reading, and mg/dL: a high, a fall to LOW with gaps and a copy, a restart and a rise.
 _GOLDEN = (
     *((1, 215.0), (1, 232.5), (1, 248.0), (1, 262.0), (1, 255.0), (2, 221.0), (1, 196.0), (3, 140.0)),
     *((1, 118.0), (0, 117.0), (1, 99.5), (1, 84.0), (1, 73.0), (1, 64.0), (1, 39.0), (1, 58.0)),
-    *((70, 104.0), (1, 106.0), (1, 109.0), (1, 108.0), (1, 111.0)),
+    *((70, 56.0), (1, 59.0), (1, 63.0), (1, 68.0), (1, 83.0)),
 )
 
 
@@ -49,7 +57,8 @@ def forecasts(answers: NDArray[Any], glucose_mg_dl: Floats) -> Forecasts:
     ready = answers["ready"][:, None] == 1
     soon, night = np.where(ready, answers["chances_x10000"] / 10_000, np.nan).T
     curves = np.where(ready, answers["curves_x100"] / 100, np.nan)
-    return Forecasts(glucose_mg_dl, np.array(list(Alarm), object)[answers["alarm"]], soon, curves, night)
+    alarms = np.array(list(Alarm), object)[answers["alarm"]]
+    return Forecasts(glucose_mg_dl, alarms, soon, curves, night, *replay.untreated_columns(answers))
 
 
 def golden(model: Model) -> bytes:
@@ -65,11 +74,15 @@ def golden(model: Model) -> bytes:
         for by in (0, -most_probability, most_probability)
     )
     unsure = (eager.alarm != slow.alarm) | (np.abs(wanted.mg_dl[WARNING_MINUTES] - HIGH_MG_DL) <= most_mg_dl)
-    answers = np.zeros(len(readings), ANSWER)
+    answers = np.zeros(len(readings), _GOLDEN_ANSWER)
     answers["alarm"] = np.where(unsure, _ANY_ALARM, [list(Alarm).index(alarm) for alarm in wanted.alarm])
     answers["ready"] = wanted.ready
     chances = np.column_stack([wanted.low_probability, wanted.night_low_probability])
     answers["chances_x10000"] = np.rint(10_000 * np.nan_to_num(chances))
     answers["curves_x100"] = np.rint(100 * np.nan_to_num(wanted.curves_mg_dl))
+    # The self-test levels the untreated curve itself, if a warning is given that `slow` lacks.
+    answers["untreated_x100"] = np.rint(100 * np.nan_to_num(slow.untreated_curve_mg_dl))
+    minutes = [minutes_range(forecast, most_mg_dl) for forecast in slow]
+    answers["minutes_to_low"], answers["most_minutes"] = np.transpose(minutes)
     pairs = zip(requests(model, readings), answers, strict=True)
     return b"".join(record.tobytes() for pair in pairs for record in pair)

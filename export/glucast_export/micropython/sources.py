@@ -9,6 +9,7 @@ from glucast.alarms import ALERT_SETTINGS
 from glucast.errors import GlucastError, ModelError
 from glucast.model import Model
 from glucast.model_file import fingerprint
+from glucast.trend import trend_window
 from glucast_export.credit import comment, credit_comment
 from glucast_export.fixed_point import VALUE_BITS
 from glucast_export.micropython.records import golden
@@ -48,10 +49,12 @@ def _module(model: Model, name: str, alerts: str) -> str:
         tuple(round(score * 2**VALUE_BITS) for score in model.alerts[setting].scores)
         for setting in ALERT_SETTINGS
     )
+    window = (found.stage, found.slots) if (found := trend_window(model)) else ()
     return Template(_TEMPLATE.read_text()).substitute(
         name=name,
         kind=comment(model.kind),
         fingerprint=fingerprint(model),
+        fingerprints=(fingerprint(model), *model.replaces),
         credit=credit_comment(model, "# "),
         imports="\n".join(sorted({f"import glucast_{stage.kind}" for stage in model.stages})),
         period_s=model.period_s,
@@ -62,7 +65,8 @@ def _module(model: Model, name: str, alerts: str) -> str:
         limits=limits,
         thresholds=thresholds,
         stages=_literal(stages, "    "),
-        checksum=_checksum((model.period_s, limits, thresholds, stages)),
+        window=window,
+        checksum=_checksum((model.period_s, limits, thresholds, stages, window)),
         golden=_literal(golden(model), "    "),
     )
 

@@ -84,5 +84,6 @@ def _replay(
     answers = np.frombuffer(b"".join(map(b64decode, parts)), ANSWER)
     if len(answers) != len(reference):
         return Check(engine, "mismatch", f"answered {len(answers):,} of {len(reference):,} readings")
-    verdict = compare(engine, reference, forecasts(answers, reference.glucose_mg_dl), export.precision)
+    got = forecasts(answers, reference.glucose_mg_dl)
+    verdict = compare(engine, reference, got, export.precision, has_untreated=export.has_untreated)
     return replace(verdict, detail=f"{verdict.detail} (MicroPython {about['version']})")

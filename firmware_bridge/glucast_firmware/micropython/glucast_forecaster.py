@@ -4,8 +4,10 @@
 from array import array
 
 import glucast_scales
+import glucast_snapshot
+import glucast_untreated
 from glucast_base import NO_CLOCK, RESTART, Tick, checksum, clamp
-from glucast_slots import EXPIRED, LOW_SOON, SEEN, SLOT_TIME, STRAY, SlotClock
+from glucast_slots import EXPIRED, LAST_TENTHS, LOW_SOON, SEEN, SLOT_TENTHS, STRAY, SlotClock
 from micropython import const
 
 HORIZONS_MINUTES = (15, 30, 45, 60, 90, 120)
@@ -24,18 +26,20 @@ ENTRIES = (
 # An export writes a digest of the runtime here, and each model's module holds it to its own.
 RUNTIME_ID = 0
 
-_SNAPSHOT_FORMAT = const(2)
+_LOW_SOON_ALARM = const(3)  # In ALARMS. Those after it are measured lows.
 _HORIZONS = const(6)
 
 # Places in the state, beside those in glucast_slots. The stages' own follow.
-_WITHHELD = const(5)  # Whether the last reading was denied the slot's forecast.
-_SIGNAL = const(10)
-_ALARM = const(12)
-_LOW_X10000 = const(13)
-_NIGHT_LOW_X10000 = const(14)
-_CURVES_X100 = const(15)  # The forecasts, the band's lower edges, and its upper ones.
-_LOGGED_X1000 = const(33)
-_STAGES = const(40)
+_TREND = const(0)  # The running mean, for a model whose history is too short.
+_TENTHS = const(1)  # The last reading, whether it took a slot or not.
+_WITHHELD = const(7)  # Whether the last reading was denied the slot's forecast.
+_SIGNAL = const(12)
+_ALARM = const(14)
+_LOW_X10000 = const(15)
+_NIGHT_LOW_X10000 = const(16)
+_CURVES_X100 = const(17)  # The forecasts, the band's lower edges, and its upper ones.
+_LOGGED_X1000 = const(35)
+_STAGES = const(42)
 
 
 class Forecaster(SlotClock):
@@ -43,18 +47,23 @@ class Forecaster(SlotClock):
 
     fingerprint: str
     inputs: tuple[str, ...]
+    _fingerprints: tuple[str, ...]  # Its own, and those of earlier fits whose state means the same.
     _default_alerts: str
     _scale: str
     _limits: tuple[int, int, int, int]
     _thresholds: tuple[tuple[int, int], ...]
     # For each: its function, where it reads from and to, its width, the size of its state, and its settings.
     _stages: tuple[tuple[object, int, int, int, int, object], ...]
+    _window: tuple[int, ...]  # The history stage and how many of its changes give the trend, or empty.
     _checksum: int
     _golden: bytes
 
     def __init__(self, alerts: str | None = None) -> None:
         # Viper checks no bounds, so a damaged table must never reach it.
-        if checksum((self.period_s, self._limits, self._thresholds, self._stages)) != self._checksum:
+        if (
+            checksum((self.period_s, self._limits, self._thresholds, self._stages, self._window))
+            != self._checksum
+        ):
             raise ValueError("the model's coefficients are damaged; copy it again")
         alerts = self._default_alerts if alerts is None else alerts
         if alerts not in ALERT_SETTINGS:
@@ -84,9 +93,12 @@ class Forecaster(SlotClock):
         if minute_of_day is not None and not 0 <= minute_of_day < 1440:
             raise ValueError("minute_of_day must be from 0 to 1439")
         state, tenths = self._state, min(round(glucose_mg_dl * 10), 6000)
+        rise_tenths = tenths - state[SLOT_TENTHS]
         slots = self._count_slots(time_s, tenths)
-        state[_WITHHELD] = slots <= STRAY
+        state[_TENTHS], state[_WITHHELD] = tenths, slots <= STRAY
         if slots >= RESTART:
+            if not self._window:
+                self._follow_trend(rise_tenths, slots)
             self._advance(tenths, slots, NO_CLOCK if minute_of_day is None else int(minute_of_day))
         # The most severe that applies. A measured low needs no model.
         if tenths < 700:
@@ -99,6 +111,18 @@ class Forecaster(SlotClock):
             alarm = "high_soon" if self.ready and state[_CURVES_X100 + 1] > 25000 else ""
         state[_ALARM] = ALARMS.index(alarm)
         return alarm
+
+    def _follow_trend(self, rise_tenths: int, slots: int) -> None:
+        state, period = self._state, self.period_s // 60
+        warming = state[SEEN] * period if state[SEEN] < self._warmup_readings else 0
+        trend = glucast_untreated.running_trend(state[_TREND], rise_tenths, slots * period, warming)
+        state[_TREND] = 0 if slots == RESTART else trend
+
+    def _trend(self) -> int:
+        if not self._window:
+            return self._state[_TREND]
+        stage, slots = self._window
+        return glucast_untreated.window_trend(self._calls[stage][1], slots, self.period_s // 60)
 
     def _advance(self, tenths: int, slots: int, minute_of_day: int) -> None:
         state, tick = self._state, self._tick
@@ -162,7 +186,7 @@ class Forecaster(SlotClock):
         return self._state[_NIGHT_LOW_X10000] / 10000 if self.ready else None
 
     def mg_dl(self, minutes: int) -> float | None:
-        """The forecast for that many minutes after the reading."""
+        """The forecast for that many minutes after the reading. Near a low, it assumes a treatment."""
         at = self._horizon(minutes)
         return self._state[at] / 100 if self.ready else None
 
@@ -171,6 +195,20 @@ class Forecaster(SlotClock):
         at, state = self._horizon(minutes), self._state
         return (state[at + _HORIZONS] / 100, state[at + 2 * _HORIZONS] / 100) if self.ready else None
 
+    def untreated_mg_dl(self, minutes: int) -> float | None:
+        """The forecast if nothing is eaten. Show it during a low's alarm, or with minutes_to_low."""
+        if minutes not in glucast_untreated.MINUTES:
+            raise ValueError("minutes must be 15, 30, 45 or 60")
+        if not self.ready:
+            return None
+        horizon, warned = glucast_untreated.MINUTES.index(minutes), self._state[_ALARM] >= _LOW_SOON_ALARM
+        return glucast_untreated.point_x100(self._state[_TENTHS], self._trend(), warned, horizon) / 100
+
+    @property
+    def minutes_to_low(self) -> int | None:
+        """Until that forecast is under 70 mg/dL: 0 if the reading is, and None if not within the hour."""
+        return glucast_untreated.minutes_to_low(self._state[_TENTHS], self._trend()) if self.ready else None
+
     def _horizon(self, minutes: int) -> int:
         if minutes not in HORIZONS_MINUTES:
             raise ValueError("minutes must be 15, 30, 45, 60, 90 or 120")
@@ -178,26 +216,18 @@ class Forecaster(SlotClock):
 
     def snapshot(self) -> bytes:
         """All that it remembers, so that `restore` can carry on exactly from here."""
-        body = self._header(_SNAPSHOT_FORMAT) + bytes(self._state)
-        return body + checksum(body).to_bytes(3, "little")
+        return glucast_snapshot.pack(self._state, self.fingerprint)
 
     def restore(self, snapshot: bytes) -> None:
         """Raises ValueError, and changes nothing, if the snapshot is damaged or of another model."""
-        body, state = bytes(snapshot[:-3]), self._state
-        if checksum(body).to_bytes(3, "little") != snapshot[-3:]:
-            raise ValueError("the snapshot is damaged")
-        first = SLOT_TIME if body.startswith(self._header(1)) else 0
-        header = self._header(1 if first else _SNAPSHOT_FORMAT)
-        if not body.startswith(header) or len(body) != len(header) + 4 * (len(state) - first):
-            raise ValueError("the snapshot was taken with another model or version")
-        for i, word in enumerate(array("i", body[len(header) :])):
-            state[first + i] = word
-        if first:
+        state = self._state
+        version = glucast_snapshot.unpack(snapshot, state, self._fingerprints)
+        if version == 1:
             self._begin_moment((self._to_mg_dl_x100(state[_SIGNAL]) + 5) // 10)
-            state[_WITHHELD] = 0
-
-    def _header(self, version: int) -> bytes:
-        return bytes((version,)) + self.fingerprint.encode()
+        if version < 3:
+            # These formats lack the last reading. Of those that it may have been, the lowest is taken.
+            most_tenths = 699 if state[_ALARM] > _LOW_SOON_ALARM else 6000
+            state[_TENTHS] = min(state[SLOT_TENTHS], state[LAST_TENTHS], most_tenths)
 
     def self_test(self) -> None:
         """Raises RuntimeError unless this board computes what numpy did. It leaves this forecaster alone."""

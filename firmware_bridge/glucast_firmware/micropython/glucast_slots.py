@@ -16,14 +16,14 @@ _STOPPED_CHANGES = const(3)  # This many new values in one moment mean a stopped
 _NEAR_TENTHS = const(200)  # How far an extra reading may be from its slot's. A tenth is added each second.
 
 # Places in the forecaster's state. A time takes two, in halves that are small integers.
-_MOMENT = const(0)  # When the latest moment began. After a restart, the time of the slot before.
-_SLOT_TENTHS = const(2)
-_LAST_TENTHS = const(3)
-_CHANGES = const(4)  # New values within the moment. Once they show a stopped clock, the count stays.
-SLOT_TIME = const(6)  # A snapshot of format 1 begins here.
-_CROWDED = const(8)
-SEEN = const(9)  # Readings since the last restart, up to the warm-up.
-LOW_SOON = const(11)
+MOMENT = const(2)  # When the latest moment began. After a restart, the time of the slot before.
+SLOT_TENTHS = const(4)
+LAST_TENTHS = const(5)
+_CHANGES = const(6)  # New values within the moment. Once they show a stopped clock, the count stays.
+SLOT_TIME = const(8)
+_CROWDED = const(10)
+SEEN = const(11)  # Readings since the last restart, up to the warm-up.
+LOW_SOON = const(13)
 
 
 @micropython.viper
@@ -55,36 +55,36 @@ class SlotClock:
         # A lone early reading is jitter. In a fast feed, a better-timed one is on its way.
         if state[SEEN] and elapsed_s < period_s * (9 if state[_CROWDED] else 7) // 10:
             # The clock was set back if an old reading follows on from one over two periods before the slot.
-            moved_s = self._since(_MOMENT, time_high, time_low)
+            moved_s = self._since(MOMENT, time_high, time_low)
             follows = _MOMENT_S <= moved_s < self._max_gap_slots * period_s + period_s // 2
             if not (follows and elapsed_s <= -_MOMENT_S and elapsed_s - moved_s < -2 * period_s):
                 moved = abs(moved_s) >= _MOMENT_S
                 if moved:
-                    state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
+                    state[MOMENT], state[MOMENT + 1] = time_high, time_low
                 return self._without_slot(elapsed_s, moved, tenths)
         slots = (elapsed_s + period_s // 2) // period_s
         self._tick.elapsed_slots = clamp(slots, 1, 1023)
         # A fault of the clock must not end a warning. Until there is a forecast, only a rise or a gap does.
-        if tenths > state[_SLOT_TENTHS] or slots > self._max_gap_slots:
+        if tenths > state[SLOT_TENTHS] or slots > self._max_gap_slots:
             state[LOW_SOON] = 0
         if 0 < slots <= self._max_gap_slots and state[_CHANGES] != _STOPPED_CHANGES:
-            state[_MOMENT], state[_MOMENT + 1] = time_high, time_low
+            state[MOMENT], state[MOMENT + 1] = time_high, time_low
         else:
             # If this reading is misdated, the next true one then confirms the old clock at once.
             slots = RESTART
-            state[_MOMENT], state[_MOMENT + 1] = state[SLOT_TIME], state[SLOT_TIME + 1]
+            state[MOMENT], state[MOMENT + 1] = state[SLOT_TIME], state[SLOT_TIME + 1]
         state[SLOT_TIME], state[SLOT_TIME + 1] = time_high, time_low
-        state[_SLOT_TENTHS] = state[_LAST_TENTHS] = tenths
+        state[SLOT_TENTHS] = state[LAST_TENTHS] = tenths
         state[_CROWDED] = state[_CHANGES] = 0
         return slots
 
     def _without_slot(self, elapsed_s: int, moved: bool, tenths: int) -> int:
         state = self._state
-        rise, changes = tenths - state[_SLOT_TENTHS], state[_CHANGES]
+        rise, changes = tenths - state[SLOT_TENTHS], state[_CHANGES]
         if elapsed_s > 0:
             state[_CROWDED] = 1
-        if moved or (rise and tenths != state[_LAST_TENTHS]):
-            state[_LAST_TENTHS] = tenths
+        if moved or (rise and tenths != state[LAST_TENTHS]):
+            state[LAST_TENTHS] = tenths
             if changes != _STOPPED_CHANGES:
                 state[_CHANGES] = 0 if moved else changes + 1
         if state[_CHANGES] == _STOPPED_CHANGES:
@@ -94,6 +94,5 @@ class SlotClock:
     def _begin_moment(self, tenths: int) -> None:
         """At the last slot, for a snapshot of format 1, which knows of no moments."""
         state = self._state
-        state[_MOMENT], state[_MOMENT + 1] = state[SLOT_TIME], state[SLOT_TIME + 1]
-        state[_SLOT_TENTHS] = state[_LAST_TENTHS] = tenths
-        state[_CHANGES] = 0
+        state[MOMENT], state[MOMENT + 1] = state[SLOT_TIME], state[SLOT_TIME + 1]
+        state[SLOT_TENTHS] = state[LAST_TENTHS] = tenths

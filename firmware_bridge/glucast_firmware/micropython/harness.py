@@ -57,10 +57,11 @@ class Harness:
         return [struct.unpack_from(layout, data, at) for at in range(0, len(data), struct.calcsize(layout))]
 
     def replay(self, base64: bytes) -> None:
-        answers = [
-            struct.pack(self.golden.ANSWER, *self.golden.answer(self.forecaster, request))
-            for request in self.requests(base64)
-        ]
+        answers = []
+        for request in self.requests(base64):
+            # An export from before the untreated forecast answers as one that has none to give.
+            numbers = self.golden.answer(self.forecaster, request) + [0, 0, 0, 0, 255]  # noqa: RUF005
+            answers.append(struct.pack("<2B25H", *numbers[:27]))
         self.say(binascii.b2a_base64(b"".join(answers)).decode())
 
     def measure(self, base64: bytes) -> None:
