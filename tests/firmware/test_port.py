@@ -3,8 +3,10 @@
 import json
 import os
 import select
+import shutil
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -18,7 +20,7 @@ from glucast_firmware.boards import CHIPS
 from glucast_firmware.kits import KITS
 from glucast_firmware.port import console_on, framed
 from glucast_firmware.replay import replay, requests
-from support import need_module
+from support import ROOT, need_module
 from toy_models import random_model, trend_model
 
 serial = need_module("serial")
@@ -82,6 +84,24 @@ def test_the_commands_check_which_model_the_board_holds(cli, tmp_path, monkeypat
         for name in ("other", "floats", "early"):
             code, out, _ = cli("verify", tmp_path, "--port", port, "--name", name)
             assert code == 1 and "MISMATCH: the board holds the model" in out
+
+
+def test_a_board_with_released_firmware_is_verified_and_timed(cli, tmp_path, monkeypatch):
+    need_board("cortex-m4")
+    monkeypatch.setattr("glucast_export.c.bench.SLOW_BOARD_READINGS", 20)
+    shutil.unpack_archive(ROOT / "tests/export/format_1.zip", old := tmp_path / "old")
+    held, kit = glucast.load_model(old / "old.glucast"), KITS["mps2-an386"]
+    refit = replace(held, floor_mg_dl=30.0, card={"replaces": [fingerprint(held)]})
+    monkeypatch.setattr("glucast.cli.options.shipped_model", lambda minutes: refit)
+    export(held, "c", tmp_path / "new", name="old")
+    with kit.emulating(kit.build(old, "old", old)) as (port, _):
+        assert verify(old, readings=READINGS, port=port, engines=["native"])
+        assert json.loads(cli("bench", "--port", port, "--json")[1])["fingerprint"] == fingerprint(held)
+        (later,) = verify(tmp_path / "new", readings=READINGS, port=port)
+        assert not later.ok and later.checks[1].detail.endswith("an earlier export, so flash it again")
+    assert fingerprint(refit) != fingerprint(held)
+    with board("mps2-an386", held, tmp_path) as port:
+        assert verify(old, readings=READINGS, port=port, engines=["native"])
 
 
 @contextmanager

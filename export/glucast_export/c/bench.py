@@ -34,10 +34,13 @@ def measure(model: Model, target: str, precision: str | None) -> Report:
 
 
 def measure_on_port(model: Model, target: str, precision: str | None, port: str) -> Report:
-    """By the example firmware's own clock. The target `native` stands for whatever chip the board has."""
+    """By the example firmware's own clock. The target `native` stands for whatever chip the board has.
+
+    The board may hold an earlier fit that the model replaces, and the report then names that one.
+    """
     with console_on(port) as console:
         board = console.greeting
-        if board.fingerprint != fingerprint(model):
+        if board.fingerprint not in (fingerprint(model), *model.replaces):
             raise ModelError(
                 f"the board on {port} holds the model {board.fingerprint}, not {fingerprint(model)}; "
                 "give its file with --model"
@@ -48,6 +51,7 @@ def measure_on_port(model: Model, target: str, precision: str | None, port: str)
             raise ToolError(f"the board on {port} failed its self-test; flash it again")
         result = console.replay(_trial(model)[:SLOW_BOARD_READINGS])
     return {
+        "fingerprint": board.fingerprint,
         "target": board.chip,
         "precision": board.precision,
         **latencies(result.costs),
