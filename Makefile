@@ -4,7 +4,7 @@ DATA ?= ../shared/data
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
-.PHONY: demo test lint engines install-check extras-check bench kinds studies model bluez pi soak help clean
+.PHONY: demo test lint engines install-check extras-check bench kinds studies model time-low bluez pi soak help clean
 
 demo: $(VENV)/.train  ## The main job on a simulated person, or on FILE=export.csv
 	$(BIN)/glucast demo $(if $(FILE),"$(FILE)")
@@ -38,6 +38,10 @@ studies: $(VENV)/.dev  ## Runs the papers' five studies on DATA and the simulato
 
 model: $(VENV)/.dev  ## Trains the shipped models again, from the cohorts in DATA
 	$(BIN)/python -m glucast_train.shipping "$(DATA)"
+
+time-low: $(VENV)/.dev  ## Scores the untreated forecast and the alarms, and rewrites the tables in docs/untreated.md
+	$(BIN)/python benchmarks/untreated_errors.py "$(DATA)"
+	$(BIN)/python benchmarks/time_low.py --docs
 
 bluez: $(VENV)/.dev  ## Runs the Bluetooth collector against real BlueZ, in a QEMU guest
 	PYTHON=$(BIN)/python benchmarks/bluez/run.sh

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from glucast.errors import GlucastError
+from glucast.logbook import ENTRIES
 from glucast.units import DAY_MINUTES, Floats
 from glucast_train.simulator.life import TICK_MINUTES, Life
 from glucast_train.simulator.sensor import Sensor
@@ -12,8 +13,8 @@ from glucast_train.simulator.simulation import START_S, Simulation, begin, recor
 
 TREATMENT_G = 15
 
-Warner = Callable[[int, float], bool]
-"""Takes each reading's time in seconds and its mg/dL, and says whether a warning of a low is on."""
+Warner = Callable[[int, float, dict[str, float]], bool]
+"""Whether a low is warned of, from a reading's seconds and mg/dL, and what was logged since the last."""
 
 
 class _Trial(Life):
@@ -26,6 +27,7 @@ class _Trial(Life):
         self._sensor, self._warns, self._period_minutes = sensor, warns, period_minutes
         self._sensed_mg_dl, self._read_minutes = np.full(days * DAY_MINUTES, np.nan), 0
         self._first_minute, self._is_warned = self.metabolism.minute, False
+        self._unread = dict.fromkeys(ENTRIES, 0.0)
         # How many numbers a day draws depends on its highs, so each day has a seed of its own.
         for seed in self._random.integers(2**32, size=days):
             self._random = np.random.default_rng(seed)
@@ -39,12 +41,21 @@ class _Trial(Life):
         if self._is_warned and self._may_treat:
             self._treat(TREATMENT_G)
         self._correct(awake)
-        minute, body = self.metabolism.minute - self._first_minute, self.metabolism
+        minute = self.metabolism.minute - self._first_minute
+        for entry in ENTRIES:
+            self._unread[entry] += self.logged[self.metabolism.minute, entry] / 1000
         if minute % self._period_minutes == 0:
-            passed_mg_dl = body.trace_mg_dl[self._first_minute + self._read_minutes : body.minute]
-            reading = self._sensor.read(np.append(passed_mg_dl, body.glucose_mg_dl))[-1]
-            self._sensed_mg_dl[minute], self._read_minutes = reading, minute + 1
-            self._is_warned = not np.isnan(reading) and self._warns(START_S + 60 * minute, float(reading))
+            self._is_warned = self._read(minute, self._warns)
+
+    def _read(self, minute: int, warns: Warner) -> bool:
+        body = self.metabolism
+        passed_mg_dl = body.trace_mg_dl[self._first_minute + self._read_minutes : body.minute]
+        reading = float(self._sensor.read(np.append(passed_mg_dl, body.glucose_mg_dl))[-1])
+        self._sensed_mg_dl[minute], self._read_minutes = reading, minute + 1
+        if np.isnan(reading):
+            return False
+        logged, self._unread = self._unread, dict.fromkeys(ENTRIES, 0.0)
+        return warns(START_S + 60 * minute, reading, logged)
 
     def _titrate(self, day_mg_dl: Floats) -> None:
         if self._warns is None:
@@ -59,11 +70,16 @@ def simulate_with_alarm(
     person: int = 0,
     period_minutes: int = 5,
     scenario: str = "usual",
+    unrest: float = 1.0,
 ) -> Simulation:
-    """The person of `simulate` eats 15 g, 5 minutes after a warning, and again every 25 while it stands."""
+    """The person of `simulate` eats 15 g, 5 minutes after a warning, and again every 25 while it stands.
+
+    `unrest` scales the quick random part of their metabolism, whose falls end by themselves. With little of
+    it, lows come from too much insulin, and last.
+    """
     if period_minutes not in range(TICK_MINUTES, 61, TICK_MINUTES):
         raise GlucastError(
             f"people act on alarms at a multiple of {TICK_MINUTES} minutes, not {period_minutes}"
         )
-    life, sensor = begin(_Trial, days, seed, person, scenario, pump=False)
+    life, sensor = begin(_Trial, days, seed, person, scenario, pump=False, unrest=unrest)
     return record(life, life.wear(sensor, warns, period_minutes, days), period_minutes)

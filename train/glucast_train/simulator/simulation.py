@@ -1,6 +1,6 @@
 """Puts a person, their days and a sensor together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
@@ -71,7 +71,7 @@ def simulate(
 
 
 def begin(
-    kind: type[_Life], days: int, seed: int, person: int, scenario: str, pump: bool
+    kind: type[_Life], days: int, seed: int, person: int, scenario: str, pump: bool, unrest: float = 1.0
 ) -> tuple[_Life, Sensor]:
     """A person after their run-in, with `days` ahead of them, and the sensor that they will wear."""
     if scenario not in SCENARIOS:
@@ -80,7 +80,8 @@ def begin(
     require_whole("seed", seed, 0, 2**32 - 1)
     require_whole("person", person, 0, 2**32 - 1)
     traits, events, sensor = np.random.SeedSequence(int(seed), spawn_key=(int(person),)).spawn(3)
-    life = kind(draw_person(np.random.default_rng(traits)), _RUN_IN_DAYS + int(days), events, scenario, pump)
+    who = draw_person(np.random.default_rng(traits))
+    life = kind(replace(who, unrest=unrest * who.unrest), _RUN_IN_DAYS + int(days), events, scenario, pump)
     life.live(_RUN_IN_DAYS)
     return life, Sensor(int(days) * DAY_MINUTES, sensor)
 
