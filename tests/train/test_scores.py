@@ -106,17 +106,32 @@ def test_alert_settings_keep_to_their_budgets_and_their_order(monkeypatch):
     ahead = [glucast.predict(trace.readings, trend_model()).mg_dl for trace in traces]
     low_scores = [np.nan_to_num(np.column_stack([70 - said[15], 55 - said[30]]) / 32 - 0.3) for said in ahead]
     alerts = tune_alerts(traces, lambda: low_scores)
-    warnings = {
-        name: [
+
+    def warned(thresholds):
+        return [
             (trace.readings.glucose_mg_dl < 70) | trace.ready & (each >= thresholds.scores).any(1)
             for trace, each in zip(traces, low_scores, strict=True)
         ]
-        for name, thresholds in alerts.items()
-    }
+
+    warnings = {name: warned(thresholds) for name, thresholds in alerts.items()}
     for name, budget in FALSE_ALARMS_A_DAY.items():
         assert 0 < score_alarms(traces, warnings[name]).false_per_day <= budget
     quiet, balanced, early = (np.concatenate(warnings[name]) for name in ("quiet", "balanced", "early"))
     assert (quiet <= balanced).all() and (balanced <= early).all() and quiet.sum() < early.sum()
+    # Time spent low falls with every step toward an earlier warning, so none that is affordable is left.
+    for name, thresholds in alerts.items():
+        looser = replace(thresholds, within_30=thresholds.within_30 - 0.002)
+        assert score_alarms(traces, warned(looser)).false_per_day > FALSE_ALARMS_A_DAY[name]
+
+
+def test_scores_that_cannot_keep_to_a_budget_bring_a_caution(monkeypatch):
+    monkeypatch.setattr("glucast_train.trainers.alerts.MIN_LOWS_TO_TUNE", 0)
+    cautions = []
+    monkeypatch.setattr("glucast_train.trainers.alerts.caution", cautions.append)
+    trace = Trace.of(simulate(3).readings, 5)
+    sure_every_two_hours = np.where(np.arange(len(trace)) % 24 == 0, 8.0, -8.0)[:, None] * [1, 1]
+    tune_alerts([trace], lambda: [sure_every_two_hours])
+    assert len(cautions) == 3 and "quiet alerts within 0.25" in cautions[0]
 
 
 def test_evaluate_agrees_with_the_independent_referee(shared, cli, tmp_path):
