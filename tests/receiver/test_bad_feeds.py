@@ -204,7 +204,7 @@ def test_the_shared_feeds(shared, naming, name, minutes, sounded, words):
         ("stuck-sensor", [], "01:30:00+00:00  NO DATA", "seems to be stuck"),
         ("signal-lost-in-a-low", [], "01:05:00+00:00  LOW SOON", "44 mg/dL, 15 minutes ago."),
         ("compression", [], "02:05:00+00:00  LOW:", "was sudden"),
-        ("slow-fall", ["--alerts=early"], "02:50:00+00:00  LOW SOON", "Low."),
+        ("slow-fall", [], "02:50:00+00:00  LOW SOON", "Low."),
     ],
 )
 def test_the_shared_replays(shared, cli, tmp_path, name, flags, first, words):

@@ -6,6 +6,7 @@ They were trained on simulated people, and between them they hold every stage of
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import glucast
@@ -65,3 +66,24 @@ def test_a_snapshot_of_version_2_remembers_that_the_clock_may_have_stopped():
     forecaster = glucast.Forecaster(glucast.load_model(V1 / "model.glucast"))
     forecaster.restore(snapshot)
     assert [forecaster.step(snapshot["slot_time_s"], mg_dl).ready for mg_dl in (91, 90)] == [True, False]
+
+
+def test_a_snapshot_of_version_3_has_the_running_trend(readings):
+    model = glucast.load_model(V1 / "stages/arima-day-night.glucast")
+    forecaster = glucast.Forecaster(model)
+    forecaster.restore(json.loads((V1.parent / "v3/snapshot.json").read_text()))
+    unbroken = glucast.predict(readings, model)[300]
+    assert forecaster.run(readings[300:])[0].untreated_mg_dl == pytest.approx(unbroken.untreated_mg_dl)
+
+
+@pytest.mark.parametrize("period_minutes", [5, 15])
+def test_a_shipped_model_keeps_what_the_first_releases_had_learnt(readings, period_minutes):
+    """The snapshots were taken after 400 readings."""
+    unbroken, restored, cold = (glucast.Forecaster(glucast.shipped_model(period_minutes)) for _ in range(3))
+    restored.restore(json.loads((V1 / f"shipped-{period_minutes}min-snapshot.json").read_text()))
+    unbroken.run(readings[:400])
+    wanted, kept, lost = (each.run(readings[400:]) for each in (unbroken, restored, cold))
+    # Until the next slot, the forecast is still the earlier model's.
+    misses = [np.nanmax(np.abs(made.curves_mg_dl - wanted.curves_mg_dl)[3:]) for made in (kept, lost)]
+    assert misses[0] < 0.5 and misses[1] > 5
+    np.testing.assert_allclose(kept.untreated_curve_mg_dl, wanted.untreated_curve_mg_dl)

@@ -36,11 +36,15 @@ def follow(values, model=None, **options):
 
 def assert_same(got, expected):
     got, expected = list(got), list(expected)
-    assert [(f.glucose_mg_dl, f.alarm, f.ready) for f in got] == [
-        (f.glucose_mg_dl, f.alarm, f.ready) for f in expected
+    assert [(f.glucose_mg_dl, f.alarm, f.ready, f.minutes_to_low) for f in got] == [
+        (f.glucose_mg_dl, f.alarm, f.ready, f.minutes_to_low) for f in expected
     ]
     got, expected = (
-        [(f.low_probability, f.night_low_probability, *f.curves_mg_dl) for f in each if f.ready]
+        [
+            (f.low_probability, f.night_low_probability, *f.curves_mg_dl, *f.untreated_curve_mg_dl)
+            for f in each
+            if f.ready
+        ]
         for each in (got, expected)
     )
     np.testing.assert_allclose(got, expected, atol=1e-8)

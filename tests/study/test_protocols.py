@@ -6,7 +6,7 @@ import pytest
 from glucast import DataError, Readings, save_model
 from glucast.logbook import Logbook
 from glucast.readers import read_with_origin
-from glucast_train.cohorts import own_part, sound_part
+from glucast_train.cohorts import read_cohort
 from glucast_train.kinds import KINDS
 from glucast_train.study import running, work
 from glucast_train.study.lineups import lineup
@@ -196,9 +196,9 @@ def test_overlapping_exports_of_one_person_are_refused(tmp_path):
 def test_the_days_that_one_cohort_file_copies_from_another_are_left_out(shared):
     paths = [shared / f"data/t1d-uom/Glucose Data/UoMGlucose{person}.csv" for person in (2303, 2304)]
     people = {path: read_with_origin(path, beside=False)[0] for path in paths}
-    with pytest.raises(DataError, match="share 5,856 readings"):
-        refuse_twins({path.stem: sound_part(path, readings) for path, readings in people.items()})
-    refuse_twins({path.stem: own_part(path, readings) for path, readings in people.items()})
+    with pytest.raises(DataError, match="share"):
+        refuse_twins({path.stem: readings for path, readings in people.items()})
+    refuse_twins(read_cohort(shared / "data", "t1d-uom"))
 
 
 def test_model_files_of_one_name_stay_apart(tmp_path, monkeypatch):

@@ -76,6 +76,21 @@ def test_the_seed_fixes_a_risknet(person, risknet, monkeypatch):
     assert not np.array_equal(first.stages[-1].weights, other.stages[-1].weights)
 
 
+def test_simulated_people_teach_a_cohorts_risknet_its_alarm_and_nothing_else(person, risknet, monkeypatch):
+    given = []
+    fit = risknet.train_layers
+    monkeypatch.setattr(risknet, "train_layers", lambda *words: given.append(words[0]) or fit(*words))
+    monkeypatch.setattr(risknet, "_MAX_STEPS", 15)
+    monkeypatch.setattr("glucast_train.trainers.simulated.PEOPLE", 1)
+    train([person[:300]], "risknet")
+    monkeypatch.setattr(risknet, "_AMPLE_READINGS", 300)
+    assert train([person[:300]], "risknet").card["settings"]["simulated_people"] == 1
+    real, both = given
+    added = slice(len(real.features), None)
+    assert np.isnan(both.changes[added]).all() and np.isnan(both.lows[added, 0]).all()
+    assert 0 < np.nanmean(both.lows[added, 1]) < np.nanmean(both.lows[added, 2]) < 0.3
+
+
 def test_a_risknet_from_few_lows_comes_with_a_caution(person, risknet, monkeypatch, caplog):
     monkeypatch.setattr(risknet, "_MAX_STEPS", 15)
     risknet.caution.cache_clear()

@@ -29,26 +29,15 @@ COHORTS = {
     ),
 }
 
-# Each span is from the first day up to the second. Here 2303's trace is interleaved with 2304's own.
-_UNSOUND_SPANS = {"UoMGlucose2304": (datetime(2023, 10, 8), datetime(2023, 11, 6))}
-# Here it goes on alone. The shipped models were fitted and scored with this span, so `read_cohort` keeps it.
-_COPIED_SPANS = {"UoMGlucose2304": (datetime(2023, 11, 6), datetime(2023, 11, 27))}
-
-
-def sound_part(path: Path, readings: Readings) -> Readings:
-    """The readings themselves, or for a cohort's file with two traces interleaved, those outside them."""
-    return _outside(_UNSOUND_SPANS.get(path.stem), readings)
+# From the first day up to the second. 2303's trace is interleaved with 2304's own, and then goes on alone.
+_FOREIGN_SPANS = {"UoMGlucose2304": (datetime(2023, 10, 8), datetime(2023, 11, 27))}
 
 
 def own_part(path: Path, readings: Readings) -> Readings:
-    """The sound part, less what is a copy of another person's, who could then not be held out."""
-    return _outside(_COPIED_SPANS.get(path.stem), sound_part(path, readings))
-
-
-def _outside(span: tuple[datetime, datetime] | None, readings: Readings) -> Readings:
-    if span is None:
+    """The readings themselves, or for a cohort's file that holds another person's trace, those outside it."""
+    if path.stem not in _FOREIGN_SPANS:
         return readings
-    first, last = ((day - EPOCH).total_seconds() for day in span)
+    first, last = ((day - EPOCH).total_seconds() for day in _FOREIGN_SPANS[path.stem])
     wall_s = readings.time_s + readings.offset_s
     return readings[(wall_s < first) | (wall_s >= last)]
 
@@ -60,7 +49,7 @@ def read_cohort(data: Path, name: str, minutes: int = 5) -> dict[str, Readings]:
         raise DataError(f"{data / name} holds no {COHORTS[name].pattern}")
     people = {}
     for path in paths:
-        readings = sound_part(path, read(path))
+        readings = own_part(path, read(path))
         if period_minutes(readings.time_s) == minutes:
             people[path.stem] = readings
     return people

@@ -4,15 +4,15 @@ import numpy as np
 
 from glucast.forecast import HORIZONS_MINUTES
 from glucast.scales import SCALES
+from glucast.trend import WINDOW_MINUTES
 from glucast.units import SENSOR_LOW_MG_DL, Floats
+from glucast.untreated import DAMPING
 from glucast_train.trace import Trace
 
 NIGHTSCOUT_RANGE_MG_DL = (36.0, 400.0)
 _STEP_MINUTES = 5
 """The step for which Nightscout's poles and the trend's damping are given."""
 _NIGHTSCOUT_POLES = np.roots([1, -1.716, 0.723])
-_TREND_MINUTES = 30
-_TREND_DAMPING = 0.85
 
 Curves = dict[int, Floats]
 """By minutes ahead, a forecast in mg/dL at each reading."""
@@ -25,9 +25,9 @@ def last_reading(trace: Trace, horizons_minutes: tuple[int, ...] = HORIZONS_MINU
 def damped_trend(trace: Trace, horizons_minutes: tuple[int, ...] = HORIZONS_MINUTES) -> Curves:
     """Carries on the slope of the last 30 minutes, which shrinks to 0.85 of itself every 5 minutes."""
     now = trace.readings.glucose_mg_dl
-    step_mg_dl = (now - _earlier_mg_dl(trace, _TREND_MINUTES)) * _STEP_MINUTES / _TREND_MINUTES
-    whole_change = step_mg_dl * _TREND_DAMPING / (1 - _TREND_DAMPING)
-    shares = {minutes: 1 - _TREND_DAMPING ** (minutes / _STEP_MINUTES) for minutes in horizons_minutes}
+    step_mg_dl = (now - _earlier_mg_dl(trace, WINDOW_MINUTES)) * _STEP_MINUTES / WINDOW_MINUTES
+    whole_change = step_mg_dl * DAMPING / (1 - DAMPING)
+    shares = {minutes: 1 - DAMPING ** (minutes / _STEP_MINUTES) for minutes in horizons_minutes}
     return {m: np.maximum(now + share * whole_change, SENSOR_LOW_MG_DL) for m, share in shares.items()}
 
 

@@ -1,9 +1,10 @@
 """`risknet`: forecasts, bands and the risk of a low from one small net. docs/model-card.md describes it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glucast.errors import DataError, ModelError
 from glucast.forecast import BAND_COVERAGE, HORIZONS
@@ -21,6 +22,7 @@ from glucast_train.trainers.alerts import MIN_LOWS_TO_TUNE, count_lows, tune_ale
 from glucast_train.trainers.augment import variations
 from glucast_train.trainers.caution import caution
 from glucast_train.trainers.network import RiskExamples, Schedule, train_layers
+from glucast_train.trainers.simulated import late_treaters
 
 LAGS = 16
 HIDDEN = (48, 32)
@@ -42,6 +44,7 @@ _AMPLE_READINGS = 200_000
 _MAX_STEPS = 7_000
 """Longer training forecasts no better on other people, and warns worse."""
 _TEACHERS = 3
+_SIMULATED_PER_REAL = 1 / 7
 _FEW_LOWS = (
     f"risknet learns to warn from the lows in its data, and these have under {MIN_LOWS_TO_TUNE}, so it may "
     "warn too often or never. For one person, adapt the shipped model with 'train --from shipped'"
@@ -55,7 +58,8 @@ def fit(job: Job) -> Model:
         return _fine_tune(job, job.parent)
     front = _features(job.traces)
     readings = sum(map(len, job.traces))
-    examples = _examples(job, front, copies=min(_MAX_COPIES, _MAX_EXAMPLES // readings - 1))
+    simulated = late_treaters(job.period_minutes, job.seed) if readings >= _AMPLE_READINGS else []
+    examples = _examples(job, front, min(_MAX_COPIES, _MAX_EXAMPLES // readings - 1), simulated)
     if count_lows(job.traces) < MIN_LOWS_TO_TUNE:
         caution(_FEW_LOWS)
     steps = min(_MAX_STEPS, 300 + readings // 30)
@@ -81,6 +85,7 @@ def fit(job: Job) -> Model:
                 "hidden": list(HIDDEN),
                 "steps": schedule.steps,
                 "teachers": schedule.teachers,
+                "simulated_people": len(simulated),
             }
         },
     )
@@ -148,14 +153,22 @@ def _blur(front: Sequence[Stage], readings: int) -> Floats:
     return blur
 
 
-def _examples(job: Job, front: Sequence[Stage], copies: int) -> RiskExamples:
+def _examples(job: Job, front: Sequence[Stage], copies: int, simulated: Sequence[Trace] = ()) -> RiskExamples:
     rng, width = np.random.default_rng(job.seed), sum(stage.width for stage in front)
-    parts = []
-    for trace in progress(job.traces, "making features", job.show_progress):
-        stints = [(trace, trace.ticks())] + [stint for _ in range(copies) for stint in variations(trace, rng)]
-        for stint, ticks in stints:
-            columns = Tape(front).batch(ticks, width), stint.changes_ahead(), stint.lows_ahead()
-            parts.append([column[stint.fitted].astype(np.float32) for column in columns])
+
+    def parts_of(traces: Sequence[Trace], copies: int) -> Iterator[list[NDArray[np.float32]]]:
+        for trace in progress(traces, "making features", job.show_progress):
+            altered = [stint for _ in range(copies) for stint in variations(trace, rng)]
+            for stint, ticks in [(trace, trace.ticks()), *altered]:
+                columns = Tape(front).batch(ticks, width), stint.changes_ahead(), stint.lows_ahead()
+                yield [column[stint.fitted].astype(np.float32) for column in columns]
+
+    parts = list(parts_of(job.traces, copies))
+    wanted = _SIMULATED_PER_REAL * sum(len(part[0]) for part in parts) / max(1, sum(map(len, simulated)))
+    for features, changes, lows in parts_of(simulated, round(wanted) - 1):
+        # They teach only the two risks behind the alarm. All else still says what real people's glucose does.
+        changes[:], lows[:, 0] = np.nan, np.nan
+        parts.append([features, changes, lows])
     examples = RiskExamples(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
     if not np.isfinite(examples.changes).any(axis=0).all():
         raise DataError("too few readings to train on: the gaps leave no stretch of two hours")
