@@ -41,7 +41,7 @@ class Forecast:
     untreated_curve_mg_dl: tuple[float, ...] = ()
     """The forecasts for the case that nothing is eaten."""
     minutes_to_low: int | None = None
-    """Until that curve is under 70 mg/dL: 0 if the reading is, and None if it stays above for the hour."""
+    """Until that curve is under 70 mg/dL: 0 if the reading is, and None if it stays above or is empty."""
 
     @property
     def ready(self) -> bool:

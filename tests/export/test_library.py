@@ -49,7 +49,7 @@ def test_the_cmake_page_builds_beside_a_second_model(tmp_path):
     forecaster = glucast.Forecaster()
     expected = [forecaster.step(300 * i, 130 - 7 * i) for i in range(8)][-1]
     *_, warning, curve = run(tmp_path / "build/app", folder=tmp_path).splitlines()
-    assert warning == f"Low in about {expected.minutes_to_low} minutes"
+    assert warning == f"Low in about {expected.minutes_to_low} minutes or sooner"
     assert float(curve.split()[0]) == pytest.approx(expected.untreated_mg_dl[30], abs=0.1)
 
 

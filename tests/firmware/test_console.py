@@ -110,6 +110,7 @@ def test_a_threatened_or_measured_low_is_put_in_words_before_the_model_s_curves(
     cases = {
         (120, 120, 120): ("none", "none", None),
         (110, 105, 100): ("low_soon", "none", "low_possible_within_30_minutes"),
+        (112, 105, 98): ("low_soon", "39", "low_possible_within_30_minutes"),
         (130, 115, 100): ("low_soon", "14", "low_in_about_14_minutes"),
         (80, 75, 70): ("low_soon", "1", "low_in_about_1_minute"),
         (130, 100, 100): ("none", "14", "low_in_about_14_minutes"),

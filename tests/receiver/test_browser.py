@@ -98,7 +98,7 @@ def test_far_from_a_low_it_draws_the_usual_forecast(tab, at_bedtime):
     [
         (INTO_AN_URGENT_LOW, "Urgent low", "May be under 40 mg/dL in 30 minutes if nothing is eaten."),
         ([76, 77, 78, 79], "Low soon", "A low may come whatever the trend shows: about 70% chance"),
-        (SLOW_FALL, "", "Could be low in about 30 minutes if nothing is eaten."),
+        (SLOW_FALL, "", "Could be low in about 30 minutes if nothing is eaten, or sooner."),
     ],
 )
 def test_near_a_low_it_draws_no_recovery(tab, at_bedtime, trace, banner, words):

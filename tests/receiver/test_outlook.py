@@ -42,7 +42,7 @@ def test_an_urgent_low_gets_no_recovery_though_the_model_expects_one():
     assert status.as_json()["low_outlook"]["mmol/L"].startswith("May be under 2.2 mmol/L")
     assert status.night_outlook() is None and status.row()["forecast_30"] == 130
     assert night.messages == [
-        "83 mg/dL and falling fast. Low in about 5 minutes if nothing is eaten.",
+        "83 mg/dL and falling fast. Low in about 5 minutes if nothing is eaten, or sooner.",
         "61 mg/dL and falling fast. May be under 40 mg/dL in 30 minutes if nothing is eaten.",
         "52 mg/dL and falling fast. May be under 40 mg/dL in 30 minutes if nothing is eaten.",
         "44 mg/dL and falling. May be under 40 mg/dL in 30 minutes if nothing is eaten.",
@@ -52,7 +52,11 @@ def test_an_urgent_low_gets_no_recovery_though_the_model_expects_one():
 def test_a_threat_without_an_alarm_is_said_calmly_and_hides_the_usual_forecast_and_the_night():
     night = evening()
     status = night.play(SLOW_FALL)
-    assert told(status) == ("untreated", 32, "Could be low in about 30 minutes if nothing is eaten.")
+    assert told(status) == (
+        "untreated",
+        32,
+        "Could be low in about 30 minutes if nothing is eaten, or sooner.",
+    )
     assert (night.sounded, status.alarm, status.night_outlook()) == ([], "", None)
     assert "130" not in status.describe("mg/dL")
 
@@ -66,9 +70,9 @@ def test_the_minutes_run_down_as_the_reading_ages_even_while_snoozed():
         said.append(told(night.status)[1:])
         night.wait(6)
     assert night.status.alarm == "no_data" and said == [
-        (21, "Low in about 20 minutes if nothing is eaten."),
-        (15, "Low in about 15 minutes if nothing is eaten."),
-        (9, "Low in about 5 minutes if nothing is eaten."),
+        (21, "Low in about 20 minutes if nothing is eaten, or sooner."),
+        (15, "Low in about 15 minutes if nothing is eaten, or sooner."),
+        (9, "Low in about 5 minutes if nothing is eaten, or sooner."),
         (3, "Low within 5 minutes if nothing is eaten."),
     ]
 
@@ -122,14 +126,14 @@ def test_a_measured_low_gives_the_curve_half_an_hour_from_now_rounded_down(curve
 
 
 def test_a_low_during_the_warm_up_has_no_forecast():
-    assert told(evening().play([66, 60])) == (None, None, None)
+    assert told(evening().play([66, 60])) == (None, 0, None)
 
 
 def test_a_second_sensors_low_hides_the_forecast_of_the_first():
     night = evening()
     assert night.play(level(130, 8)).night_outlook()
     status = night.read(60, stream="another")
-    assert (status.alarm, told(status), status.night_outlook()) == ("low", (None, None, None), None)
+    assert (status.alarm, told(status), status.night_outlook()) == ("low", (None, 0, None), None)
 
 
 def test_the_commands_variables_give_the_curve_and_the_old_ones_keep_their_meaning():
@@ -142,7 +146,7 @@ def test_the_commands_variables_give_the_curve_and_the_old_ones_keep_their_meani
         "MINUTES_TO_LOW": "21",
         "SHOWN_FORECAST": "untreated",
         "LOW_IN_MINUTES": "15",
-        "LOW_OUTLOOK": "Low in about 15 minutes if nothing is eaten.",
+        "LOW_OUTLOOK": "Low in about 15 minutes if nothing is eaten, or sooner.",
     }
     variables = Notice.of(night.status, "mg/dL").environment
     assert {name: variables[f"GLUCAST_{name}"] for name in expected} == expected
@@ -154,7 +158,7 @@ def test_the_terminal_gives_the_threat_and_the_json_rows_both_forecasts(cli, tmp
     words = ["run", "--source", write_trace(tmp_path / "in.csv", SLOW_FALL), *once, "--page-port", 0]
     words += ["--model", tmp_path / "m.glucast", "--data-dir", tmp_path]
     assert cli(*words)[1].endswith(
-        "  92 mg/dL and falling. Could be low in about 30 minutes if nothing is eaten.\n"
+        "  92 mg/dL and falling. Could be low in about 30 minutes if nothing is eaten, or sooner.\n"
     )
     row = json.loads(cli(*words, "--json")[1].splitlines()[-1])
     assert (row["forecast_30"], row["minutes_to_low"]) == (130, 32)
@@ -163,7 +167,7 @@ def test_the_terminal_gives_the_threat_and_the_json_rows_both_forecasts(cli, tmp
 @pytest.mark.parametrize(
     ("alarm", "message"),
     [
-        ("low_soon", "85 mg/dL. Low in about 20 minutes if nothing is eaten."),
+        ("low_soon", "85 mg/dL. Low in about 20 minutes if nothing is eaten, or sooner."),
         ("low", "65 mg/dL. May be about 45 mg/dL in 30 minutes if nothing is eaten."),
         ("high", "280 mg/dL."),
     ],

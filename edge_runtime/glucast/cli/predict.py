@@ -1,5 +1,5 @@
 """Writes a CSV with a row for each reading: the forecasts made at that time, their 80% bands,
-the probability of a low within 30 minutes, and the alarm state."""
+the probability of a low within 30 minutes, the alarm state, and the forecast if nothing is eaten."""
 
 import argparse
 from collections import Counter

@@ -43,9 +43,11 @@ class Outlook(NamedTuple):
     @property
     def low_in_minutes(self) -> int | None:
         """From now, whereas the forecast counts from its reading. 0 means that it is low, or due to be."""
-        if self.forecast is None or self.forecast.minutes_to_low is None or self.age_s is None:
+        if self.forecast is None or self.age_s is None:
             return None
-        return max(self.forecast.minutes_to_low - int(self.age_s // 60), 0)
+        # A measured low needs no forecast.
+        minutes = 0 if self.forecast.glucose_mg_dl < LOW_MG_DL else self.forecast.minutes_to_low
+        return None if minutes is None else max(minutes - int(self.age_s // 60), 0)
 
     def of_a_low(self, units: Units) -> str | None:
         """None if no low is threatened, or if there is nothing to add to the reading and its alarm."""
@@ -83,5 +85,7 @@ def _threatened(forecast: Forecast, minutes: int | None, *, is_warned: bool) -> 
     rounded = minutes // _STEP_MINUTES * _STEP_MINUTES
     when = f"in about {rounded} minutes" if rounded else f"within {_STEP_MINUTES} minutes"
     text = f"{'Low' if is_warned else 'Could be low'} {when} {_UNTREATED}"
-    # The model sees more than the trend, and a late crossing must not soften its warning.
-    return f"{text}, or sooner: {chance}." if chance and minutes > WARNING_MINUTES else f"{text}."
+    if not rounded:
+        return f"{text}."
+    # The trend lags a fall that speeds up. And the model sees more, so a late crossing must not soften it.
+    return f"{text}, or sooner: {chance}." if chance and minutes > WARNING_MINUTES else f"{text}, or sooner."

@@ -72,13 +72,14 @@ static void put_untreated(const glucast_forecast *forecast) {
     const uint8_t minutes = forecast->minutes_to_low;
     if (minutes == 0) {
         put_from_flash(LOW_NOW);
+    } else if (forecast->alarm >= GLUCAST_ALARM_LOW_SOON && minutes > 30) {
+        /* The model sees more than the trend, and a late crossing, or none, must not soften its warning. */
+        put_from_flash(LOW_POSSIBLE);
     } else if (minutes != GLUCAST_NO_MINUTES) {
         put_from_flash(LOW_IN_ABOUT);
         put_number("", minutes, 0);
         put_from_flash(MINUTE);
         if (minutes > 1) put_byte('s');
-    } else if (forecast->alarm >= GLUCAST_ALARM_LOW_SOON) {
-        put_from_flash(LOW_POSSIBLE);
     }
     put_from_flash(UNTREATED);
     put_curve("", forecast->untreated_mg_dl_x100, GLUCAST_UNTREATED_HORIZONS);
