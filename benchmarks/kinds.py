@@ -1,7 +1,7 @@
 """Scores every kind with its defaults, and rewrites the table in docs/models.md.
 
-Each of the nine 5-minute people of T1D-UOM gets a model of their own from their first two weeks of readings,
-which is scored on their next week. Costs are the median over three of those models.
+Each 5-minute person of T1D-UOM with enough readings gets a model of their own from their first two weeks,
+which is scored on their next week. Costs are the median over three or four of those models.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from glucast_train import Recipe
 from glucast_train.cohorts import read_cohort
 from glucast_train.kinds import KINDS, trainer
 from glucast_train.scoring.errors import score_errors
-from glucast_train.scoring.events import score_alarms
+from glucast_train.scoring.events import low_starts, score_alarms
 from glucast_train.trace import Trace
 
 FITTED, SCORED = 14 * 288, 7 * 288
@@ -69,14 +69,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds t1d-uom")
     people = read_cohort(parser.parse_args().data, "t1d-uom").values()
-    traces = [Trace.of(readings, 5)[: FITTED + SCORED] for readings in people]
+    traces = [Trace.of(readings, 5)[: FITTED + SCORED] for readings in people if len(readings) > FITTED]
     rows = [HEADINGS]
     for kind in KINDS:
         rows.append(row(kind, traces))
         print(*rows[-1], sep="  ", flush=True)
-    lows = score_alarms(
-        [trace[FITTED:] for trace in traces], [np.zeros(len(t) - FITTED) for t in traces]
-    ).lows
+    lows = sum(len(low_starts(trace[FITTED:])) for trace in traces)
     note = f"The scored weeks hold {lows} lows. Times are on {hardware()}."
     rewrite("models.md", "kinds.py", f"{markdown(rows)}\n\n{note}")
 

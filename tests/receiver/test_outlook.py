@@ -182,5 +182,5 @@ def test_an_untreated_forecast_that_is_not_finite_is_a_failure_of_the_model(monk
     step = Forecaster.step
     monkeypatch.setattr(Forecaster, "step", lambda *given, **named: replace(step(*given, **named), **fault))
     status = evening().play([80, 72, 64])
-    assert (status.alarm, told(status)) == ("low", (None, None, None))
+    assert (status.alarm, told(status)) == ("low", (None, 0, None))
     assert "the model has failed" in status.problems[0]
