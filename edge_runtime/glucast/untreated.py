@@ -37,14 +37,16 @@ def untreated_curves(glucose_mg_dl: Floats, trend_mg_dl_per_minute: Floats, warn
     return np.clip(curves, np.minimum(start, SENSOR_LOW_MG_DL), MAX_MODELLED_MG_DL, out=curves)
 
 
-def minutes_to_low(glucose_mg_dl: float, curve_mg_dl: Sequence[float]) -> int | None:
+def minutes_to_low(
+    glucose_mg_dl: float, curve_mg_dl: Sequence[float], low_mg_dl: float = LOW_MG_DL
+) -> int | None:
     """When straight lines through the reading and the curve pass under the limit. 0 means a low reading."""
-    if glucose_mg_dl < LOW_MG_DL:
+    if glucose_mg_dl < low_mg_dl:
         return 0
     before = min(glucose_mg_dl, MAX_MODELLED_MG_DL)
     for steps, after in enumerate(curve_mg_dl):
-        if after < LOW_MG_DL:
-            return max(1, int(STEP_MINUTES * (steps + (before - LOW_MG_DL) / (before - after)) + 0.5))
+        if after < low_mg_dl:
+            return max(1, int(STEP_MINUTES * (steps + (before - low_mg_dl) / (before - after)) + 0.5))
         before = after
     return None
 

@@ -8,14 +8,18 @@ import urllib.error
 import urllib.request
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import UTC
+from functools import partial
 
 import numpy as np
 
 from glucast.logbook import ENTRIES
 from glucast.model import OUTPUTS
 from glucast.model_file import fingerprint
-from glucast.receiver.clocks import Moment
+from glucast.receiver.clocks import Moment, zone_offset_s
 from glucast.receiver.monitor import Monitor
+from glucast.receiver.notice import Wording
+from glucast.receiver.policy import SnoozeRequest
 from glucast.receiver.service import Receiver
 from glucast.receiver.settings import Settings
 from glucast.receiver.store import Store
@@ -33,12 +37,17 @@ SLOW_FALL = [128, 122, 116, 110, 104, 98, 92]
 
 
 class Night:
-    """`sounded` lists each alarm that sounded, with the minute since the start."""
+    """`sounded` lists each alarm that sounded, with the minute since the start.
 
-    def __init__(self, model=TREND, clock_error_s=0, **settings):
-        self.true_s, self.clock_error_s = START_S, clock_error_s
+    `told` has a list for each recipient, of minutes and notices.
+    """
+
+    def __init__(self, model=TREND, clock_error_s=0, start_s=START_S, **settings):
+        self.start_s = self.true_s = start_s
+        self.clock_error_s = clock_error_s
         self.model, self.settings = model, Settings(**settings)
         self.sounded, self.messages = [], []
+        self.told = [[] for _ in self.settings.all_recipients]
         self.store = Store(_InMemory(":memory:"))
         self.restart()
 
@@ -58,7 +67,7 @@ class Night:
             self.model if isinstance(self.model, list) else [self.model] if self.model else [],
             self.store.load(MAX_LOADED, 10**6),
             self.now,
-            lambda time_s: 0,
+            partial(zone_offset_s, self.settings.timezone or UTC),
         )
         self.look()
 
@@ -69,9 +78,13 @@ class Night:
             self.store.write(
                 filter(None, changes.readings.values()), removed_s, changes.state, changes.events
             )
+        minute = round((self.true_s - self.start_s) / 60)
+        for told, call in zip(self.told, self.status.calls, strict=True):
+            if call.is_new:
+                told.append((minute, Wording.of(self.settings).notice(self.status, call)))
         if sounds:
             self.messages.append(self.status.describe("mg/dL"))
-            self.sounded.append((round((self.true_s - START_S) / 60), self.status.alarm))
+            self.sounded.append((minute, self.status.level))
         return self.status
 
     def sample(self, glucose, minutes_ago=0, kind="server", stream=""):
@@ -107,8 +120,8 @@ class Night:
             self.read(glucose, kind=kind)
         return self.status
 
-    def snooze(self, seen=None, minutes=None):
-        self.monitor.snooze(seen, minutes, self.now)
+    def snooze(self, seen=None, minutes=None, **flags):
+        self.monitor.snooze(SnoozeRequest(seen, minutes, **flags), self.now)
         return self.look()
 
     def set_clock(self, error_s):

@@ -15,6 +15,7 @@ from glucast.receiver.once import look_once
 from glucast.receiver.service import Receiver
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
+from glucast.receiver.status_json import status_json
 from glucast.receiver.store import Reading, Store
 from glucast.sources.base import LogPage
 from glucast.sources.replay import Replay
@@ -123,19 +124,19 @@ def test_damaged_events_are_left_out(tmp_path):
     ("hour", "chance", "changes", "words"),
     [
         (20, 0.01, {}, "under 5%"),
-        (2.9, 0.33, {"alarm": "high"}, "about 35%"),
+        (2.9, 0.33, {"level": "high"}, "about 35%"),
         (23, 0.99, {}, "over 95%"),
         (19.9, 0.3, {}, None),
         (3, 0.3, {}, None),
-        (23, 0.3, {"alarm": "low_soon"}, None),
+        (23, 0.3, {"level": "low_soon"}, None),
         (23, 0.3, {"fresh_for_s": 0}, None),
     ],
 )
 def test_the_outlook_for_the_night(hour, chance, changes, words):
     forecast = Forecast(100, glucast.Alarm.HIGH, 0.0, (100,) * 18, chance)
     status = Status("", Reading(round(3600 * hour) - 7200, 100, 7200), forecast, 0, 60)._replace(**changes)
-    assert status.as_json()["night_outlook"] == (words and f"Chance of a low within 7 h: {words}")
-    assert status.as_json()["night_low_probability"] == chance
+    assert status_json(status)["night_outlook"] == (words and f"Chance of a low within 7 h: {words}")
+    assert status_json(status)["night_low_probability"] == chance
 
 
 def test_once_tells_of_the_night(cli, tmp_path):

@@ -10,8 +10,8 @@ import pytest
 import glucast
 from glucast.receiver import notify
 from glucast.receiver.dispatch import Dispatch
-from glucast.receiver.notify import AppriseUrl, Command, Courier, Notice, NotifyError
-from glucast.receiver.settings import Settings
+from glucast.receiver.notice import Notice
+from glucast.receiver.notify import AppriseUrl, Command, Courier, NotifyError
 from receiver.scenario import TREND, Night, running, until
 from sources.stand_ins import Server
 from support import need_module
@@ -106,9 +106,11 @@ def test_retries_pause_while_the_alarm_is_over_and_go_on_if_it_comes_back():
 
 
 def test_a_retry_is_worded_anew_so_that_its_minutes_are_not_out_of_date():
-    night = Night()
-    dispatch = Dispatch(Settings(command='echo "$GLUCAST_LOW_IN_MINUTES" >> tries; false'), None)
-    dispatch.alarm(night.play([101, 97, 93, 89, 85, 81]), sounds=True)
+    night = Night(command='echo "$GLUCAST_LOW_IN_MINUTES" >> tries; false')
+    dispatch = Dispatch(night.settings, None)
+    night.play([101, 97, 93, 89, 85, 81])
+    night.restart()
+    dispatch.alarm(night.status, sounds=True)
     until(lambda: lines("tries"))
     night.wait(8)
     dispatch.alarm(night.status, sounds=False)
@@ -157,17 +159,17 @@ def test_urls_that_hang_hold_up_no_other(hook, monkeypatch):
     count = min(32, os.cpu_count() + 4)
     for _ in range(count):
         with pytest.raises(NotifyError, match="timed out"):
-            AppriseUrl(hung, 1).send(Notice("Low", "64 mg/dL.", {}), bool)
+            AppriseUrl(hung, "URL 1").send(Notice("Low", "64 mg/dL.", {}), bool)
     until(lambda: len(hook.requests) == count)
     monkeypatch.setattr(notify, "TIMEOUT_S", 20)
-    AppriseUrl(hook.url, 2).send(Notice("Low", "64 mg/dL.", {}), bool)
+    AppriseUrl(hook.url, "URL 2").send(Notice("Low", "64 mg/dL.", {}), bool)
     assert [got["message"] for got in hook.got] == ["64 mg/dL."]
 
 
 def test_an_optional_url_that_fails_does_not_count_as_sent(hook):
     hook.failures = 1
     with pytest.raises(NotifyError, match="refused"):
-        AppriseUrl(hook.url + "?optional=yes", 1).send(Notice("Low", "64 mg/dL.", {}), bool)
+        AppriseUrl(hook.url + "?optional=yes", "URL 1").send(Notice("Low", "64 mg/dL.", {}), bool)
     assert hook.failures == 0
 
 
@@ -182,10 +184,10 @@ def test_the_alarm_test_tries_every_channel_and_reports_each(cli, hook):
 def test_the_alarm_test_refuses_no_channel_and_a_bad_url(cli, hook, monkeypatch):
     assert cli("test-alarm")[0] == 2
     monkeypatch.setenv("GLUCAST_NOTIFY_URLS", "nosuch://hush-hush")
-    assert cli("test-alarm") == (2, "", "glucast: notify.urls: Apprise cannot use URL number 1\n")
+    assert cli("test-alarm") == (2, "", "glucast: notify: Apprise cannot use the address of URL 1\n")
     monkeypatch.setenv("GLUCAST_NOTIFY_URLS", f"{hook.url},{hook.url}")
     assert cli("test-alarm") == (
         2,
         "",
-        "glucast: notify.urls: number 1 holds several URLs; give each on its own\n",
+        "glucast: notify: URL 1 holds several URLs; give each on its own\n",
     )

@@ -8,8 +8,9 @@ import pytest
 
 import glucast
 from glucast import Alarm, Forecast, Forecaster
-from glucast.receiver.notify import Notice
+from glucast.receiver.notice import Wording
 from glucast.receiver.outlook import Outlook
+from glucast.receiver.status_json import status_json
 from receiver.scenario import INTO_AN_URGENT_LOW, SLOW_FALL, START_S, Night, level, recovery_model
 from receiver.test_run import write_trace
 
@@ -25,7 +26,7 @@ def evening(model=RECOVERY, **settings):
 
 
 def told(status):
-    fields = status.as_json()
+    fields = status_json(status)
     return fields["shown_forecast"], fields["low_in_minutes"], (fields["low_outlook"] or {}).get("mg/dL")
 
 
@@ -39,7 +40,7 @@ def test_an_urgent_low_gets_no_recovery_though_the_model_expects_one():
     night = evening()
     status = night.play(INTO_AN_URGENT_LOW)
     assert told(status) == ("untreated", 0, "May be under 40 mg/dL in 30 minutes if nothing is eaten.")
-    assert status.as_json()["low_outlook"]["mmol/L"].startswith("May be under 2.2 mmol/L")
+    assert status_json(status)["low_outlook"]["mmol/L"].startswith("May be under 2.2 mmol/L")
     assert status.night_outlook() is None and status.row()["forecast_30"] == 130
     assert night.messages == [
         "83 mg/dL and falling fast. Low in about 5 minutes if nothing is eaten, or sooner.",
@@ -105,7 +106,7 @@ def test_a_warning_whose_curve_stays_above_the_limit_gives_the_chance():
 
 def test_a_late_crossing_does_not_soften_a_warning():
     forecast = Forecast(84, Alarm.LOW_SOON, 0.43, (130,) * 18, 0.5, (78, 74, 71, 69), 53)
-    assert Outlook("low_soon", forecast, 0).of_a_low("mg/dL") == (
+    assert Outlook("low_soon", forecast, 0, 70).of_a_low("mg/dL") == (
         "Low in about 50 minutes if nothing is eaten, or sooner: about 45% chance within 30 minutes."
     )
 
@@ -122,7 +123,7 @@ def test_a_late_crossing_does_not_soften_a_warning():
 )
 def test_a_measured_low_gives_the_curve_half_an_hour_from_now_rounded_down(curve, age_s, units, words):
     forecast = Forecast(curve[0], Alarm.LOW, 0.9, (130,) * 18, 0.9, curve[1:], 0)
-    assert Outlook("low", forecast, age_s).of_a_low(units) == f"{words} if nothing is eaten."
+    assert Outlook("low", forecast, age_s, 70).of_a_low(units) == f"{words} if nothing is eaten."
 
 
 def test_a_low_during_the_warm_up_has_no_forecast():
@@ -148,7 +149,7 @@ def test_the_commands_variables_give_the_curve_and_the_old_ones_keep_their_meani
         "LOW_IN_MINUTES": "15",
         "LOW_OUTLOOK": "Low in about 15 minutes if nothing is eaten, or sooner.",
     }
-    variables = Notice.of(night.status, "mg/dL").environment
+    variables = Wording().notice(night.status).environment
     assert {name: variables[f"GLUCAST_{name}"] for name in expected} == expected
 
 

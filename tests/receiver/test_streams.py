@@ -28,7 +28,7 @@ def test_streams_that_are_damaged_or_newer_are_taken_from_the_stored_readings(da
     before = night.status
     night.store.write([], [], {"streams": damaged})
     night.restart()
-    assert night.status == before
+    assert night.status._replace(log=before.log) == before
     night.wait(5)
     assert night.read(75, stream="A").forecast.ready and night.status.alarm == ""
 

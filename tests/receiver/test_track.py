@@ -7,6 +7,7 @@ import pytest
 
 from glucast.forecaster import Forecaster
 from glucast.receiver import track
+from glucast.receiver.limits import Profile
 from glucast.receiver.store import Reading, Stored
 from glucast.sources.base import Sample
 from receiver.scenario import START_S, Night
@@ -67,16 +68,16 @@ def test_another_model_starts_from_the_stored_readings(short_window):
 def test_a_damaged_checkpoint_is_a_cold_start(checkpoint):
     model, readings = random_model(0), trace(0, 20)
     stored = Stored({"checkpoint": checkpoint}, [Reading(*reading, 0) for reading in readings])
-    restored = track.Track([model], "balanced", stored)
-    assert restored.forecast()[0] == unbroken(model, readings)[-1]
+    restored = track.Track([model], [Profile()], stored)
+    assert restored.forecasts()[0][Profile()] == unbroken(model, readings)[-1]
 
 
 def test_a_very_fast_feed_is_held_in_bounded_memory(monkeypatch):
     monkeypatch.setattr(track, "MAX_READINGS", 500)
-    fast = track.Track([random_model(0)], "balanced", Stored())
+    fast = track.Track([random_model(0)], [Profile()], Stored())
     for second in range(1200):
         fast.add(Reading(START_S + second, 100.0, 0, f"k{second}"))
-        fast.forecast()
+        fast.forecasts()
     assert len(fast.readings) <= 500
 
 

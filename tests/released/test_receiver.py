@@ -23,6 +23,7 @@ from glucast.receiver.clocks import Moment
 from glucast.receiver.monitor import Monitor
 from glucast.receiver.once import look_once
 from glucast.receiver.settings import Settings, load_settings
+from glucast.receiver.status_json import status_json
 from glucast.receiver.store import Store
 from glucast.receiver.track import Track
 from glucast.sources.base import Sample
@@ -78,7 +79,7 @@ def test_read_gives_every_reading_and_the_logbook(copy):
 def test_a_restart_carries_on_with_the_forecast_the_snooze_and_the_bookmark(copy, restart):
     resume, status = restart()
     assert list(resume[:3]) == RECORDED["resume"] and not status.problems
-    found = status.as_json()
+    found = status_json(status)
     for key, value in RECORDED["status"].items():
         # A last digit may round the other way on another machine.
         tolerance = 2e-4 if "probability" in key else 0.11
@@ -126,7 +127,7 @@ def test_a_restart_keeps_a_second_sensors_low_and_the_change_of_sensor_before_it
         46,
         111,
     )
-    assert Track([], "balanced", stored).restarts_s == [stored.readings[5].time_s]
+    assert Track([], Settings().profiles, stored).restarts_s == [stored.readings[5].time_s]
     assert (
         glucast.read(tmp_path / "readings.sqlite").glucose_mg_dl.tolist() == [170, 171] * 3 + [110, 111] * 10
     )

@@ -18,10 +18,11 @@ from pathlib import Path
 from glucast.alarms import ALERT_SETTINGS
 from glucast.cli import files, options
 from glucast.errors import GlucastError
+from glucast.receiver.levels import TITLES
 from glucast.receiver.once import look_once
 from glucast.receiver.service import Receiver
 from glucast.receiver.settings import Settings, example_settings, load_settings
-from glucast.receiver.status import TITLES, Status
+from glucast.receiver.status import Status
 from glucast.sources import SOURCE_FORMS
 from glucast.zone_names import parse_zone
 
@@ -70,12 +71,14 @@ def run(arguments: argparse.Namespace) -> None:
         print(example_settings(), end="")
         return
     settings = _settings(arguments)
+    has_urgent_high = any(profile.limits.urgent_high_mg_dl for profile in settings.profiles)
 
     def show(status: Status) -> None:
         if arguments.json:
-            line = json.dumps(status.row(arguments.units or "mg/dL"))
+            flags = {"urgent_high": status.is_urgent_high} if has_urgent_high else {}
+            line = json.dumps({**status.row(arguments.units or "mg/dL"), **flags})
         else:
-            title = f"{TITLES[status.alarm].upper()}: " if status.alarm else ""
+            title = f"{TITLES[status.level].upper()}: " if status.alarm else ""
             line = f"{status.time() or '-'}  {title}{status.describe(settings.units)}"
             if arguments.once and (outlook := status.night_outlook()):
                 line += f" {outlook}."
@@ -103,7 +106,7 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     settings = load_settings(arguments.settings)
     if arguments.once:
         # A look at the newest row should not wake the house.
-        settings = replace(settings, urls=(), command=None)
+        settings = replace(settings, urls=(), command=None, recipients=())
     flags = {
         name: getattr(arguments, name) for name in ("source", "data_dir", "alerts", "units", "page_port")
     }

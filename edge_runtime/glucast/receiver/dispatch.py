@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from glucast.receiver.notify import Command, Courier, Notice, open_channels
-from glucast.receiver.policy import NO_DATA
+from glucast.receiver.escalation import Call
+from glucast.receiver.levels import FAMILY, LOWS, NO_DATA, OUTAGES
+from glucast.receiver.notice import Notice, Wording
+from glucast.receiver.notify import Command, Courier, open_channels
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
 
@@ -16,6 +18,10 @@ LASTING_S = 600.0
 """A fault that passes sooner, such as a locked database, is not worth a message."""
 STUCK_S = 60.0
 """Well inside the watchdog of the Pi's unit, so that it is heard before systemd ends the receiver."""
+ALL_CLEAR_S = 3600.0
+"""How long an all-clear is tried."""
+COMMAND_ALL_CLEAR_S = 30.0
+"""A command may ring until it is ended, and there would be no alarm to snooze."""
 
 log = logging.getLogger("glucast")
 
@@ -23,23 +29,42 @@ log = logging.getLogger("glucast")
 class Dispatch:
     def __init__(self, settings: Settings, label: str | None) -> None:
         """A `label` marks alarms that are not about the wearer."""
-        self._settings, self._label = settings, label
+        self._settings, self._wording = settings, Wording.of(settings, label)
         channels = open_channels(settings)
         self.couriers = [Courier(channel) for channel in channels]
         # Apart, so that a fault never takes the place of an alarm. None is worth a buzzer at night.
         self._fault_couriers = [Courier(channel) for channel in channels if not isinstance(channel, Command)]
         self._faults_since_s: dict[str, float] = {}
         self._told: set[str] = set()
+        self._all_clears: dict[Courier, tuple[Call, float]] = {}
 
     def alarm(self, status: Status, sounds: bool) -> None:
         """Call it after each judgement."""
-        worded = partial(Notice.of, status, self._settings.units, self._label)
+        for courier, recipient, call in zip(
+            self.couriers, self._settings.all_recipients, status.calls, strict=True
+        ):
+            if call.ended:
+                tried_s = COMMAND_ALL_CLEAR_S if recipient.command else ALL_CLEAR_S
+                self._all_clears[courier] = call, time.monotonic() + tried_s
+            all_clear = self._all_clear(courier, status, call)
+            is_escalation = recipient.delay_minutes > 0
+            worded = partial(self._wording.notice, status, all_clear or call, is_escalation=is_escalation)
+            if call.is_new:
+                courier.post(worded())
+            courier.stand(call.stands or bool(all_clear), worded)
         if sounds:
-            notice = worded()
-            self._post(notice)
+            # The wearer's name stays out of the log.
+            notice = self._wording._replace(wearer=None).notice(status)
             log.warning("ALARM %s. %s", notice.title, notice.body)
-        for courier in self.couriers:
-            courier.stand(status.standing, worded)
+
+    def _all_clear(self, courier: Courier, status: Status, present: Call) -> Call | None:
+        """The last one, for as long as it is true and worth another try."""
+        call, until_s = self._all_clears.pop(courier, (Call(), 0.0))
+        has_ended = status.fresh_for_s and FAMILY.get(status.level) not in (*call.ended, LOWS, OUTAGES)
+        if call.ended and has_ended and not present.stands and time.monotonic() < until_s:
+            self._all_clears[courier] = call, until_s
+            return call
+        return None
 
     def faults(self, faults: Sequence[str]) -> None:
         """Takes the present ones, and tells of each once, when it has lasted."""
@@ -48,26 +73,26 @@ class Dispatch:
         lasting = [fault for fault, since_s in self._faults_since_s.items() if now_s - since_s >= LASTING_S]
         for courier in self._fault_couriers:
             if not self._told.issuperset(lasting):
-                title = f"{self._label}: Receiver fault" if self._label else "Receiver fault"
-                courier.post(Notice(title, " ".join(lasting), {}))
+                courier.post(Notice(self._wording.title("Receiver fault"), " ".join(lasting), {}))
             courier.stand(bool(lasting))
         self._told = set(lasting)
 
     def out_of_order(self, why: str) -> None:
-        """Sounds `no_data`. It logs nothing, since the log may be what is stuck."""
-        if not self._label:
-            self._post(Notice.of(Status(NO_DATA), self._settings.units).saying(why))
+        """Sounds `no_data` for everyone, since no delay is being timed. The log may be what is stuck."""
+        if not self._wording.label:
+            for courier in self.couriers:
+                courier.post(self._wording.notice(Status(NO_DATA)).saying(why))
 
     @contextmanager
-    def watching(self, idle_s: Callable[[], float]) -> Iterator[None]:
-        """Sounds while the loop in the block is stuck, as it is behind a terminal that takes no output."""
+    def watching(self, idle_s: Callable[[], float], sound: Callable[[str], None]) -> Iterator[None]:
+        """Calls `sound` while the loop in the block is stuck, as behind a terminal that takes no output."""
         ended = threading.Event()
 
         def watch() -> None:
             while not ended.wait(STUCK_S / 4):
                 if idle_s() > STUCK_S:
-                    self.out_of_order("The receiver is stuck, and cannot warn of a low.")
-                    ended.wait(60 * self._settings.repeat_minutes["low"])
+                    sound("The receiver is stuck, and cannot warn of a low.")
+                    ended.wait(self._settings.repeat_s("low"))
 
         threading.Thread(target=watch, name="watch", daemon=True).start()
         try:
@@ -78,7 +103,3 @@ class Dispatch:
     def close(self) -> None:
         for courier in self.couriers + self._fault_couriers:
             courier.close()
-
-    def _post(self, notice: Notice) -> None:
-        for courier in self.couriers:
-            courier.post(notice)

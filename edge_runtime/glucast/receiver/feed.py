@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from glucast.errors import GlucastError
 from glucast.receiver.clocks import Moment, machine_now
+from glucast.receiver.stream import FALLBACK
 from glucast.sources.base import LogPage, Recording, Resume, Sample, Source
 
 RESTARTS_S = (5.0, 30.0, 120.0, 600.0)
@@ -31,20 +32,26 @@ class Delivery(NamedTuple):
 class Feed:
     """The sink that a source is given."""
 
-    def __init__(self, open_source: Callable[[], Source]) -> None:
+    def __init__(self, open_source: Callable[[], Source], behind: "Feed | None" = None) -> None:
+        """A fallback is `behind` another feed, whose `take` gives the deliveries of both."""
         self.source = open_source()
+        self.is_fallback = behind is not None
         self.problem: str | None = None
         self.logbook_problem: str | None = None
         self.advice: Sequence[str] = ()
         self.error: Exception | None = None
         self.recording = self.source if isinstance(self.source, Recording) else None
         self._open_source = open_source
-        self._queue: queue.Queue[Delivery | None] = queue.Queue(_MAX_QUEUED)
+        self._queue: queue.Queue[Delivery | None] = behind._queue if behind else queue.Queue(_MAX_QUEUED)
         self._stop = threading.Event()
         self._closed = False
         self._threads: list[threading.Thread] = []
         self._active_s = time.monotonic()
         self._deaths = 0
+
+    @property
+    def _subject(self) -> str:
+        return f"The {'fallback' if self.is_fallback else 'source'}, {self.source.name},"
 
     def now(self) -> Moment:
         if self.recording:
@@ -53,6 +60,8 @@ class Feed:
         return machine_now()
 
     def deliver(self, samples: Sequence[Sample], bookmark: str | None = None) -> None:
+        if self.is_fallback:
+            samples = [sample._replace(stream=FALLBACK + sample.stream) for sample in samples]
         delivery = Delivery(tuple(samples), bookmark, self.now())
         self._active_s = time.monotonic()
         if samples:
@@ -64,7 +73,7 @@ class Feed:
         self._put(Delivery((), None, self.now(), page))
 
     def report_logbook(self, problem: str | None) -> None:
-        self.logbook_problem = problem and f"Meals and insulin are not coming: {problem}."
+        self.logbook_problem = problem and _sentence(f"Meals and insulin are not coming: {problem}")
 
     def _put(self, delivery: Delivery) -> None:
         # The queue fills only if a source outruns the model, as a replay does. Then the source waits.
@@ -73,7 +82,8 @@ class Feed:
                 return self._queue.put(delivery, timeout=0.2)
 
     def report(self, problem: str | None) -> None:
-        self.problem, self._active_s = problem, time.monotonic()
+        self.problem = problem and _sentence(f"{self._subject} has a problem: {problem}")
+        self._active_s = time.monotonic()
 
     def advise(self, sentences: Sequence[str]) -> None:
         self.advice = sentences
@@ -119,12 +129,12 @@ class Feed:
         """Call it often. A live source must never end, so whatever ended it is tried again."""
         quiet_s = time.monotonic() - self._active_s
         if self._stop.is_set():
-            self.problem = f"{self.source.name} stopped ({describe(self.error)}), and will be started again."
+            self.problem = f"{self._subject} stopped ({describe(self.error)}), and will be started again."
             if quiet_s < RESTARTS_S[min(self._deaths, len(RESTARTS_S) - 1)]:
                 return
             self._deaths += 1
         elif quiet_s > HUNG_S and self.problem is None and len(self._threads) <= MAX_HUNG:
-            log.warning("The source has gone quiet, and is started again.")
+            log.warning("%s has gone quiet, and is started again.", self._subject)
             self._stop.set()
         else:
             return
@@ -141,6 +151,10 @@ class Feed:
         self._stop.set()
         if self._threads:
             self._threads[-1].join(timeout_s)
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
 
 
 def describe(error: Exception | None) -> str:

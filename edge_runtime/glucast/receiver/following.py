@@ -5,11 +5,13 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from glucast.receiver.matching import clashes
-from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FRESH_S, Arrival, Stream
+from glucast.receiver.store import Reading
+from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FRESH_S, ONE_READING_S, Arrival, Stream
 from glucast.receiver.track import Track
 
 _NEXT_READING_S = 150
 _MOST_REPLACED_S = 3600
+_WARM_UP_S = 14 * 60
 
 
 def follow(track: Track, streams: Sequence[Stream], before: dict[Stream, set[Arrival]]) -> None:
@@ -38,27 +40,54 @@ def _successor(track: Track, streams: Sequence[Stream], old: Stream | None) -> S
     patience_s = 2.2 * max(300, min(900, min(steps_s, default=0)))
     latest_s = max((stream.newest.taken_s for stream in trusted_s), default=0.0)
     live = [stream for stream in trusted_s if trusted_s[stream] >= latest_s - patience_s]
-    if old and old in live:
+    if (
+        old
+        and old in live
+        and old.is_fallback
+        and (back := [s for s in live if _is_back(track, s, latest_s)])
+    ):
+        live = back
+    elif old and old in live:
         # A second uploader of the same sensor can carry on at once.
         ahead = [stream for stream in live if trusted_s[stream] > trusted_s[old] + _NEXT_READING_S]
-        live = [stream for stream in ahead if _mirrors(track, stream)]
+        live = [stream for stream in ahead if _mirrors(track.readings, stream)]
     elif old:
         # A stray reading gives no forecast, and would cost the model its history.
         live = [s for s in live if len(s.arrivals) >= 3 or trusted_s[s] > old.newest.taken_s + 2 * FRESH_S]
     # Of two sensors, the lower gives the earlier warning.
-    return min(live, key=lambda s: (-min(len(s.arrivals), 3), s.newest.glucose_mg_dl), default=None)
+    return min(
+        live, key=lambda s: (-min(len(s.arrivals), 3), s.is_fallback, s.newest.glucose_mg_dl), default=None
+    )
+
+
+def _is_back(track: Track, stream: Stream, latest_s: float) -> bool:
+    """Whether the first source has enough again to forecast from, and is not just the fallback's twin."""
+    run = _unbroken(stream)
+    is_timely = (stream.trusted_s or -math.inf) > latest_s - ONE_READING_S and not stream.fault
+    has_enough = run[-1].time_s - run[0].time_s >= _WARM_UP_S
+    return not stream.is_fallback and is_timely and has_enough and not _is_twin(track, stream)
+
+
+def _unbroken(stream: Stream) -> list[Arrival]:
+    """Its latest readings, back to a gap or as far as they may replace the track's."""
+    run = [each for each in stream.arrivals if each.time_s > stream.newest.time_s - _MOST_REPLACED_S]
+    gaps = [row for row in range(1, len(run)) if run[row].time_s - run[row - 1].time_s > FRESH_S]
+    return run[max(gaps, default=0) :]
 
 
 def _take_over(track: Track, new: Stream, old: Stream | None) -> None:
     since_s = old.newest.taken_s + _NEXT_READING_S if old else -math.inf
     arrivals = [each for each in new.arrivals if each.taken_s > since_s] or [new.newest]
+    if old and old.is_fallback and not new.is_fallback and not _is_twin(track, new):
+        # With its own last readings, the model has no warm-up to sit out.
+        arrivals = max(arrivals, _unbroken(new), key=len)
     if old:
         # The store must not hold both, or a restart would mix them.
         for overlapping in track.since(arrivals[0].time_s):
             if overlapping.time_s <= arrivals[0].time_s + _MOST_REPLACED_S:
                 track.remove(overlapping)
     track.cut(arrivals[0].time_s)
-    if track.readings and not _mirrors(track, new):
+    if track.readings and not _mirrors(track.readings, new):
         track.restart_after(track.readings[-1].time_s)
     for arrival in arrivals:
         track.add(arrival.reading)
@@ -80,12 +109,18 @@ def _feed(track: Track, stream: Stream, known: Collection[Arrival]) -> None:
         track.restart_after(fills[-1].time_s)
 
 
-def _mirrors(track: Track, stream: Stream) -> bool:
-    """Whether it has the track's last readings too, as a second uploader of the same sensor would."""
+def _is_twin(track: Track, stream: Stream) -> bool:
+    """Whether it mirrors the track as far as it goes. It may be a reading or two behind."""
+    shared = [r for r in track.since(stream.arrivals[0].time_s) if r.time_s <= stream.newest.time_s + 90]
+    return bool(shared) and _mirrors(shared, stream)
+
+
+def _mirrors(readings: Sequence[Reading], stream: Stream) -> bool:
+    """Whether it has the last of these too, as a second uploader of the same sensor would."""
     return all(
         any(
             abs(a.time_s - r.time_s) <= 90 and abs(a.glucose_mg_dl - r.glucose_mg_dl) < 1
             for a in stream.arrivals
         )
-        for r in track.readings[-3:]
+        for r in readings[-3:]
     )

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from glucast.alarms import LOW_MG_DL
 from glucast.receiver.stream import (
     AHEAD_S,
     BEHIND,
@@ -39,6 +38,7 @@ class Context(NamedTuple):
     """Of all its readings, in order."""
     runs_ahead: bool
     """Whether several in this delivery are dated in the future."""
+    low_mg_dl: float
 
     def is_each_minute(self, time_s: int) -> bool:
         row = bisect.bisect_left(self.times_s, time_s)
@@ -169,7 +169,7 @@ def _is_on_one_clock(earlier: list[Arrival], later: Arrival, context: Context) -
         return later.arrived_s == last.arrived_s or later.delay_s > last.delay_s - 2 * FRESH_S
     # It is ahead, and the stream has not been: a clock that is a little fast, or a page of one that is fast.
     rise_mg_dl = later.glucose_mg_dl - last.glucose_mg_dl
-    reassures = rise_mg_dl > (0 if last.glucose_mg_dl < LOW_MG_DL else 8)
+    reassures = rise_mg_dl > (0 if last.glucose_mg_dl < context.low_mg_dl else 8)
     is_one_page = context.runs_ahead and all(
         abs(later.arrived_s - e.arrived_s) <= ONE_POLL_S for e in earlier
     )

@@ -7,26 +7,28 @@ It has no thread, clock, file or log of its own, so a scenario can be replayed t
 import math
 from collections.abc import Callable, Sequence
 
-from glucast.alarms import LOW_WARNINGS, alarm_state
 from glucast.forecast import Forecast
 from glucast.model import Model
+from glucast.receiver.annunciator import Annunciator
 from glucast.receiver.clocks import Moment
 from glucast.receiver.following import follow
-from glucast.receiver.policy import NO_DATA, Policy
+from glucast.receiver.levels import SEVERITY
+from glucast.receiver.limits import Profile
+from glucast.receiver.policy import SnoozeRequest
 from glucast.receiver.settings import Settings
 from glucast.receiver.source_clock import JUMP_S, SourceClock
-from glucast.receiver.status import HISTORY_S, Status
+from glucast.receiver.status import Status
 from glucast.receiver.store import MAX_TIME_S, Changes, Reading, Stored
-from glucast.receiver.stream import AHEAD, AHEAD_S, FRESH_S, Arrival, Stream
+from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FALLBACK, FRESH_S, Arrival, Stream
 from glucast.receiver.streams import KEPT_S, Streams
 from glucast.receiver.track import WARMING_UP, Track
 from glucast.receiver.verdict import Current, Verdict, decide
 from glucast.sources.base import LogPage, Resume, Sample
-from glucast.units import MAX_READING_MG_DL, MIN_READING_MG_DL
+from glucast.units import DAY_S, MAX_READING_MG_DL, MIN_READING_MG_DL
 
-START_S = 120
-"""After a start, the source has this long before an old outage sounds."""
-_NO_FORECAST = "No forecast: {}. Measured lows and highs still alarm."
+_HISTORY_S = 5 * 3600
+"""Longer than a high's longest delay."""
+_NO_FORECAST = "There is no forecast, because {}. Measured lows and highs still alarm."
 
 
 class Monitor:
@@ -42,20 +44,18 @@ class Monitor:
         self._settings, self._offset_s = settings, offset_s
         self._started_s, self._now = now.steady_s, now
         self.clock = SourceClock(stored.readings, now)
-        self._track = Track(models, settings.alerts, stored)
+        self.annunciator = Annunciator(settings, stored.state, now.steady_s, self.clock.less_steady_s)
+        self._track = Track(models, settings.profiles, stored)
         self._alarming: Reading | None = None
-        self._policy = Policy(settings)
-        self._policy.restore(stored.state.get("snoozes"), *now)
-        self._state = {name: stored.state.get(name) for name in ("bookmark", "snoozes", "streams")}
+        self._source_has_dated = False
+        self._state = {name: stored.state.get(name) for name in ("bookmark", "streams")}
         self._stored_state, self._stored_streams = self._state.copy(), self._state["streams"]
-        self._streams = Streams(
-            self._stored_streams, self._track.readings, now.steady_s, self.clock.less_steady_s
-        )
+        self._restore_streams()
 
     @property
     def fault(self) -> str | None:
         """Why there is no forecast, unless that will pass by itself."""
-        why_none = self._track.forecast()[1]
+        why_none = self._track.forecasts()[1]
         return _NO_FORECAST.format(why_none) if why_none and why_none != WARMING_UP else None
 
     def resume(self) -> Resume:
@@ -76,7 +76,11 @@ class Monitor:
         self._state["bookmark"] = bookmark or self._state["bookmark"]
         if not (samples := [self.clock.dated(sample, now) for sample in samples if _is_glucose(sample)]):
             return
-        self._follow_clock(samples)
+        # Two sources may keep two clocks. Ages hold on either, and the first source's is the one to go by.
+        is_fallback = samples[0].stream.startswith(FALLBACK)
+        self._source_has_dated |= not is_fallback
+        if not (is_fallback and self._source_has_dated):
+            self._follow_clock(samples)
         streams, clock_s = self._streams, self.clock.less_steady_s
         withdrawn = [sample for sample in samples if sample.withdrawn and self._withdraw(sample)]
         new = [(s.stream, arrival) for s in samples if not s.withdrawn and (arrival := self._if_new(s))]
@@ -88,27 +92,27 @@ class Monitor:
         if (new or withdrawn) and (self.clock.is_proven or not self.clock.is_doubted):
             self._state["streams"] = streams.saved(clock_s)
 
-    def snooze(self, seen: str | None, minutes: float | None, now: Moment) -> None:
+    def snooze(self, request: SnoozeRequest, now: Moment) -> str:
+        """Returns a sentence on what was done."""
         self._advance(now)
-        self._policy.snooze(seen, minutes, now.steady_s)
+        return self.annunciator.snooze(request, now.steady_s)
 
     def judge(self, now: Moment) -> tuple[Status, bool]:
         """The status, and whether its alarm is to sound now."""
         self._advance(now)
-        steady_s, policy = now.steady_s, self._policy
         currents = [self._current(stream) for stream in self._streams.speaking()]
-        verdict = decide(currents, steady_s, self._started_s, 60 * self._settings.no_data_minutes)
-        hold = verdict.is_settling or (verdict.alarm == NO_DATA and steady_s - self._started_s < START_S)
-        last_was_low = verdict.shown is not None and verdict.shown.forecast.alarm in LOW_WARNINGS
-        sounds = policy.sounds(verdict.alarm, steady_s, last_was_low=last_was_low, hold=hold)
-        self._alarming = verdict.shown.arrival.reading if verdict.shown and verdict.alarm else None
-        self._state["snoozes"] = policy.saved(steady_s, steady_s + self.clock.less_steady_s)
-        return self._status(verdict), sounds
+        verdict = decide(currents, now.steady_s, self._started_s, 60 * self._settings.no_data_minutes)
+        self._alarming = verdict.shown.arrival.reading if verdict.shown and verdict.level else None
+        judged = self.annunciator.judge(self._status(verdict), verdict, now.steady_s)
+        self._state |= self.annunciator.saved(now.steady_s, self.clock.less_steady_s)
+        return judged
 
     def take_changes(self, *, everything: bool = False) -> Changes:
         """What to store since the last call, or `everything` for a store that has lost it."""
         changes = self._track.take_changes(everything)
-        changes.state |= {k: v for k, v in self._state.items() if everything or v != self._stored_state[k]}
+        changes.state |= {
+            k: v for k, v in self._state.items() if everything or v != self._stored_state.get(k)
+        }
         self._stored_state = self._state.copy()
         return changes
 
@@ -126,18 +130,32 @@ class Monitor:
         was_held = self._streams.withdraw(sample.stream, reading)
         # What sounded or was snoozed for a false reading must not quiet a true one.
         if was_held and self._alarming in (reading, None):
-            self._policy.forget(alarm_state(reading.glucose_mg_dl))
+            for profile in self._settings.profiles:
+                self.annunciator.policy.forget(profile.limits.alarm(reading.glucose_mg_dl))
         return was_held
 
+    def _profile_at(self, steady_s: float) -> Profile:
+        time_s = round(steady_s + self.clock.less_steady_s)
+        return self._settings.profile_at((time_s + self._offset_s(time_s)) % DAY_S // 60)
+
     def _current(self, stream: Stream) -> Current:
-        arrival, forecast = stream.current, self._track.forecast()[0]
+        """A change of profile can raise the alarm of a fresh reading, but only a new reading ends one."""
+        profiles, newest = self._settings.profiles, stream.newest
+        if len(profiles) > 1:
+            taken_s = newest.arrived_s if stream.fault == BEHIND else newest.taken_s
+            profiles = self._profile_at(min(self._now.steady_s, taken_s + FRESH_S)), self._profile_at(taken_s)
+        currents = (self._judged(stream, profile) for profile in dict.fromkeys(profiles))
+        return max(currents, key=lambda each: SEVERITY[each.level])
+
+    def _judged(self, stream: Stream, profile: Profile) -> Current:
+        arrival, forecast = stream.current(profile.limits), self._track.forecasts()[0].get(profile)
         if (
             not (forecast and stream.is_followed)
             or stream.fault
             or self._track.readings[-1] != arrival.reading
         ):
-            forecast = Forecast(arrival.glucose_mg_dl, alarm_state(arrival.glucose_mg_dl))
-        return Current(stream, arrival, forecast, self._now.steady_s)
+            forecast = Forecast(arrival.glucose_mg_dl, profile.limits.alarm(arrival.glucose_mg_dl))
+        return Current(stream, arrival, forecast, profile, self._now.steady_s)
 
     def _status(self, verdict: Verdict) -> Status:
         now_s, track, shown = self._now.steady_s, self._track, verdict.shown
@@ -145,26 +163,39 @@ class Monitor:
         problems = sorted({stream.fault for stream in lately if stream.fault})
         if self.clock.behind_s:
             problems.append("This machine's clock is behind, so times are estimated until it is set.")
-        snoozed_s, minutes = self._policy.snoozed_s(now_s), self._policy.snooze_minutes()
-        status = Status(verdict.alarm, snoozed_s=snoozed_s, snooze_minutes=minutes, problems=problems)
+        time_s = round(now_s + self.clock.less_steady_s)
+        status = Status(
+            verdict.level,
+            profile=self._profile_at(now_s),
+            now_s=time_s,
+            utc_offset_s=self._offset_s(time_s),
+            modelled=track.since(time_s - DAY_S),
+            problems=problems,
+            is_on_fallback=verdict.is_on_fallback,
+        )
         if shown is None:
             return status
-        stream, reading, (forecast, why_none) = shown.stream, shown.arrival.reading, track.forecast()
-        if why_none := why_none if shown.forecast is forecast else "the model does not follow this reading":
+        stream, reading, (forecasts, why_none) = shown.stream, shown.arrival.reading, track.forecasts()
+        if shown.forecast is not forecasts.get(shown.profile):
+            why_none = "the model does not follow this reading"
+        if why_none:
             problems.append(_NO_FORECAST.format(why_none))
         if stream.is_followed:
-            past = track.since(reading.time_s - HISTORY_S)
+            past = track.since(reading.time_s - _HISTORY_S)
+            restarts_s = [restart_s for restart_s in track.restarts_s if restart_s < reading.time_s]
         else:
-            past = [arrival.reading for arrival in stream.arrivals]
+            past, restarts_s = [arrival.reading for arrival in stream.arrivals], []
         fresh_s = min(FRESH_S, 60 * self._settings.no_data_minutes) + 1
         return status._replace(
             reading=reading,
             forecast=shown.forecast,
+            limits=shown.profile.limits,
             age_s=max(now_s - shown.arrival.taken_s, 0.0)
             if verdict.is_fresh or stream.fault != AHEAD
             else None,
             fresh_for_s=max(fresh_s - shown.age_s, 0.0) if verdict.is_fresh else 0.0,
             history=[*(each for each in past if each.time_s < reading.time_s), reading],
+            same_sensor_s=max(restarts_s, default=-math.inf),
             problems=problems + track.missing_inputs(),
             doubt=stream.fault,
             other_mg_dl=verdict.other_mg_dl,
@@ -196,9 +227,13 @@ class Monitor:
 
     def _correct_ages(self, clock_before_s: float) -> None:
         """What was stored is as old as its dates say, so it is taken up again when the clock proves wrong."""
-        clock_s = self.clock.less_steady_s
-        self._policy.clock_jumped(clock_s - clock_before_s)
-        self._streams = Streams(self._stored_streams, self._track.readings, self._now.steady_s, clock_s)
+        self.annunciator.clock_was_corrected(clock_before_s, self.clock.less_steady_s)
+        self._restore_streams()
+
+    def _restore_streams(self) -> None:
+        limits = max((profile.limits for profile in self._settings.profiles), key=lambda each: each.low_mg_dl)
+        times_s = self._now.steady_s, self.clock.less_steady_s
+        self._streams = Streams(self._stored_streams, self._track.readings, *times_s, limits)
 
 
 def _is_glucose(sample: Sample) -> bool:

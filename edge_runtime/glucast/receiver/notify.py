@@ -9,15 +9,14 @@ import subprocess
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 from glucast import extras
 from glucast.errors import GlucastError
+from glucast.receiver.notice import Notice
 from glucast.receiver.policy import EPISODE_END_S
 from glucast.receiver.settings import SECRET_VARIABLES, Settings, SettingsError
-from glucast.receiver.status import TITLES, Status
-from glucast.units import Units, in_units
 
 TIMEOUT_S = 60.0
 YIELD_S = 3.0
@@ -34,44 +33,6 @@ class NotifyError(GlucastError):
     """A notice did not get through. The message never holds a URL or a command."""
 
 
-class Notice(NamedTuple):
-    title: str
-    body: str
-    environment: Mapping[str, str]
-
-    @classmethod
-    def of(cls, status: Status, units: Units, label: str | None = None) -> "Notice":
-        """A `label` marks an alarm that is not about the wearer, such as a test."""
-        title, body, row = TITLES[status.alarm], status.describe(units), status.row()
-        title = f"{label}: {title}" if label else title
-        values = {
-            "ALARM": status.alarm,
-            "TITLE": title,
-            "MESSAGE": body,
-            "TIME": row["time"],
-            "GLUCOSE": row["glucose"],
-            "GLUCOSE_MMOL_L": status.reading and in_units(status.reading.glucose_mg_dl, "mmol/L"),
-            "TREND": status.trend_mg_dl_per_minute(),
-            "FORECAST_30": row["forecast_30"],
-            "LOW_PROBABILITY": row["low_probability"],
-            "UNTREATED_30": row["untreated_30"],
-            "MINUTES_TO_LOW": row["minutes_to_low"],
-            "SHOWN_FORECAST": status.outlook.shown,
-            "LOW_IN_MINUTES": status.outlook.low_in_minutes,
-            "LOW_OUTLOOK": status.outlook.of_a_low(units),
-            "TEST": 1 if label else None,
-        }
-        return cls(title, body, {f"GLUCAST_{name}": _plain(value) for name, value in values.items()})
-
-    def saying(self, body: str) -> "Notice":
-        return Notice(self.title, body, {**self.environment, "GLUCAST_MESSAGE": body})
-
-
-def _plain(value: object) -> str:
-    # A whole number has no point, so that the shell's own arithmetic takes it.
-    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-
-
 class Channel(Protocol):
     name: str
 
@@ -82,10 +43,8 @@ class Channel(Protocol):
 class Command:
     """The values go in its environment and never into its text, so none of them can become code."""
 
-    name = "the alarm command"
-
-    def __init__(self, command: str) -> None:
-        self._command = command
+    def __init__(self, command: str, name: str = "the alarm command") -> None:
+        self._command, self.name = command, name
 
     def send(self, notice: Notice, superseded: Callable[[], bool]) -> None:
         private = {*SECRET_VARIABLES, "NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"}
@@ -124,7 +83,7 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 class AppriseUrl:
-    def __init__(self, url: str, number: int) -> None:
+    def __init__(self, url: str, label: str) -> None:
         apprise = extras.load("apprise", "notify")
         # Its warnings quote URLs, and those hold tokens.
         logging.getLogger("apprise").propagate = False
@@ -134,22 +93,23 @@ class AppriseUrl:
         asset = apprise.AppriseAsset(service_timeout=0) if has_limit else None
         self._apprise = apprise.Apprise(asset=asset)
         if not self._apprise.add(url):
-            raise SettingsError(f"notify.urls: Apprise cannot use URL number {number}")
+            raise SettingsError(f"notify: Apprise cannot use the address of {label}")
         if len(self._apprise) > 1:
             # They would fail, and be tried again, as one.
-            raise SettingsError(f"notify.urls: number {number} holds several URLs; give each on its own")
+            raise SettingsError(f"notify: {label} holds several URLs; give each on its own")
         service = self._apprise[0]
         # An optional service's failure is reported as success.
         service.optional = False
-        self.name = f"URL {number} ({service.service_name})"
+        self.name = f"{label} ({service.service_name})"
 
     def send(self, notice: Notice, superseded: Callable[[], bool]) -> None:
-        kind = "failure" if notice.environment.get("GLUCAST_ALARM") == "urgent_low" else "warning"
         sent: list[bool] = []
 
         def attempt() -> None:
             with contextlib.suppress(Exception):
-                result = self._apprise.notify(notice.body, notice.title, notify_type=kind, body_format="text")
+                result = self._apprise.notify(
+                    notice.body, notice.title, notify_type=notice.kind, body_format="text"
+                )
                 sent.append(bool(result))
 
         # Apprise's timeouts for a socket do not end a name lookup, or a reply that trickles.
@@ -163,8 +123,11 @@ class AppriseUrl:
 
 
 def open_channels(settings: Settings) -> list[Channel]:
-    channels: list[Channel] = [AppriseUrl(url, number) for number, url in enumerate(settings.urls, 1)]
-    return [Command(settings.command), *channels] if settings.command else channels
+    """One for each of `Settings.all_recipients`."""
+    return [
+        Command(each.command, each.label) if each.command else AppriseUrl(each.url or "", each.label)
+        for each in settings.all_recipients
+    ]
 
 
 class Courier:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from glucast.receiver.feed import describe
 from glucast.receiver.models import check_inputs, load_models
 from glucast.receiver.pipeline import Pipeline
 from glucast.receiver.settings import Settings
@@ -21,9 +22,9 @@ def look_once(
     settings: Settings, show: Callable[[Status], None], source: Callable[[], Source] | None = None
 ) -> None:
     """Shows the newest status, and tells the command, if there is one, of an alarm."""
-    with Pipeline(settings, source) as pipeline:
+    with Pipeline(settings, source, is_look=True) as pipeline:
         models = load_models(settings.model)
-        check_inputs(models, pipeline.feed.source)
+        check_inputs(models, pipeline.logbook_feed.source)
         try:
             stored, is_linked = pipeline.claim_store(carry_on=False), False
         except InUseError:
@@ -43,22 +44,33 @@ def look_once(
         status = pipeline.status
         if status.reading is None:
             raise SourceError(f"{pipeline.feed.source.name} has no readings")
-        pipeline.dispatch.alarm(status, bool(pipeline.dispatch.couriers) and status.standing)
+        # There is no later moment to wait for.
+        calls = [call._replace(is_new=status.standing) for call in status.calls]
+        pipeline.dispatch.alarm(status._replace(calls=calls), bool(calls) and status.standing)
         show(status)
 
 
 def _fetch(pipeline: Pipeline) -> None:
-    feed = pipeline.feed
-    feed.start(pipeline.monitor.resume(), once=True)
+    """With a fallback, it fails only if both do."""
+    feeds, is_recording = pipeline.feeds, pipeline.recording is not None
+    for feed in feeds:
+        feed.start(pipeline.resume(feed), once=True)
     deadline_s = time.monotonic() + FETCH_TIMEOUT_S
-    while not feed.ended:
+    while not all(feed.ended for feed in feeds) and (is_recording or time.monotonic() < deadline_s):
         for now in pipeline.moments():
-            if feed.recording:
+            if is_recording:
                 # Only a judgement lets go of old readings, and the file may hold years of them.
                 pipeline.monitor.judge(now)
             pipeline.store()
-        if time.monotonic() > deadline_s and not feed.recording:
-            raise SourceError(f"{feed.source.name} did not finish in {FETCH_TIMEOUT_S:g} s")
-    if error := feed.error:
-        raise error
+    errors = [
+        feed.error
+        if feed.ended
+        else SourceError(f"{feed.source.name} did not finish in {FETCH_TIMEOUT_S:g} s")
+        for feed in feeds
+    ]
+    if errors[0] and all(errors):
+        raise errors[0]
+    for feed, error in zip(feeds, errors, strict=True):
+        if error:
+            feed.report(describe(error).removeprefix(f"{feed.source.name}: "))
     pipeline.writer.flush(10)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from glucast.alarms import LOW_MG_DL, LOW_WARNINGS, WARNING_MINUTES, Alarm
+from glucast.alarms import LOW_WARNINGS, WARNING_MINUTES, Alarm
 from glucast.forecast import Forecast
 from glucast.receiver.spoken import spoken_chance, spoken_estimate
 from glucast.units import Units
@@ -23,6 +23,7 @@ class Outlook(NamedTuple):
     forecast: Forecast | None
     age_s: float | None
     """Of the forecast's reading. None if that is no longer fresh."""
+    low_mg_dl: float
 
     @property
     def is_threatened(self) -> bool:
@@ -46,14 +47,14 @@ class Outlook(NamedTuple):
         if self.forecast is None or self.age_s is None:
             return None
         # A measured low needs no forecast.
-        minutes = 0 if self.forecast.glucose_mg_dl < LOW_MG_DL else self.forecast.minutes_to_low
+        minutes = 0 if self.forecast.glucose_mg_dl < self.low_mg_dl else self.forecast.minutes_to_low
         return None if minutes is None else max(minutes - int(self.age_s // 60), 0)
 
     def of_a_low(self, units: Units) -> str | None:
         """None if no low is threatened, or if there is nothing to add to the reading and its alarm."""
         if self.forecast is None or not self.is_threatened:
             return None
-        is_low = self.forecast.glucose_mg_dl < LOW_MG_DL
+        is_low = self.forecast.glucose_mg_dl < self.low_mg_dl
         if self.age_s is None:
             # Losing the signal must not make a threat vanish, though its minutes no longer mean anything.
             return None if is_low else "A low was threatened at that reading."

@@ -12,16 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from glucast.receiver.page_http import TIMEOUT_S, Refusal, Request, read_request, reply_head
-from glucast.receiver.policy import SnoozeError
+from glucast.receiver.policy import SnoozeError, SnoozeRequest
 from glucast.receiver.settings import Settings
 
 MAX_CONNECTIONS = 32
 _JSON = "application/json"
-_ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-}
+_ASSET_KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_SNOOZE_FLAGS = ("urgent_high", "sensor_change")
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": (
@@ -43,11 +40,15 @@ class Page(socketserver.ThreadingTCPServer):
         self,
         settings: Settings,
         status: Callable[[], dict[str, Any]],
-        snooze: Callable[[str | None, float | None], None],
+        history: Callable[[], dict[str, Any]],
+        snooze: Callable[[SnoozeRequest], None],
     ) -> None:
-        self.token, self.status, self.snooze = settings.page_token, status, snooze
-        folder = Path(__file__).parent / "web"
-        self.assets = {route: ((folder / name).read_bytes(), kind) for route, (name, kind) in _ASSETS.items()}
+        self.token, self.status, self.history, self.snooze = settings.page_token, status, history, snooze
+        self.assets = {
+            f"/{file.name.removeprefix('index.html')}": (file.read_bytes(), _ASSET_KINDS[file.suffix])
+            for file in (Path(__file__).parent / "web").iterdir()
+            if file.suffix in _ASSET_KINDS
+        }
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
         host = settings.page_host
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -93,15 +94,20 @@ class _Handler(socketserver.BaseRequestHandler):
                 return self.server.assets[route]
             case "GET" | "HEAD", "/status.json":
                 self._admit(request)
+            case "GET" | "HEAD", "/history.json":
+                self._admit(request)
+                return json.dumps(self.server.history()).encode(), _JSON
             case "POST", "/snooze":
                 self._admit(request)
                 _refuse_cross_site(request.headers)
                 try:
-                    self.server.snooze(*_parse_snooze(request.body))
+                    self.server.snooze(_parse_snooze(request.body))
                 except SnoozeError as error:
                     raise Refusal(HTTPStatus.CONFLICT, str(error)) from error
             case _:
-                raise Refusal(HTTPStatus.NOT_FOUND, "there are GET /, GET /status.json and POST /snooze")
+                raise Refusal(
+                    HTTPStatus.NOT_FOUND, "there are /, /status.json, /history.json and POST /snooze"
+                )
         return json.dumps(self.server.status()).encode(), _JSON
 
     def _admit(self, request: Request) -> None:
@@ -126,16 +132,20 @@ def _refuse_cross_site(headers: Mapping[str, str]) -> None:
         raise Refusal(HTTPStatus.FORBIDDEN, "a snooze must not come from another site")
 
 
-def _parse_snooze(body: bytes) -> tuple[str | None, float | None]:
+def _parse_snooze(body: bytes) -> SnoozeRequest:
     try:
         request = json.loads(body or b"{}")
     except (ValueError, RecursionError):
         request = None
-    if not isinstance(request, dict) or request.keys() - {"alarm", "minutes"}:
-        raise Refusal(HTTPStatus.BAD_REQUEST, "send a JSON object, with at most the keys alarm and minutes")
+    keys = "alarm", "minutes", *_SNOOZE_FLAGS
+    if not isinstance(request, dict) or request.keys() - set(keys):
+        raise Refusal(HTTPStatus.BAD_REQUEST, f"send a JSON object, with at most the keys {', '.join(keys)}")
     alarm, minutes = request.get("alarm"), request.get("minutes")
     if not isinstance(alarm, str | None):
         raise Refusal(HTTPStatus.BAD_REQUEST, "alarm must be the name of the alarm that you saw")
     if minutes is not None and (type(minutes) not in (int, float) or not 0 <= minutes <= 1440):
         raise Refusal(HTTPStatus.BAD_REQUEST, "minutes must be a number from 0 to 1440")
-    return alarm, minutes
+    for flag in _SNOOZE_FLAGS:
+        if not isinstance(request.get(flag), bool | None):
+            raise Refusal(HTTPStatus.BAD_REQUEST, f"{flag} must be true or false")
+    return SnoozeRequest(alarm, minutes, request.get("urgent_high"), bool(request.get("sensor_change")))

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from glucast.data_dir import default_data_dir
+from glucast.errors import GlucastError
 from glucast.model import Model
 from glucast.receiver.clocks import Moment, zone_offset_s
 from glucast.receiver.dispatch import Dispatch
@@ -18,7 +19,7 @@ from glucast.receiver.store import FILE_NAME, Changes, Stored
 from glucast.receiver.store_writer import StoreWriter
 from glucast.receiver.track import MAX_LOADED
 from glucast.sources import SourceOptions, open_source
-from glucast.sources.base import LogPage, Source
+from glucast.sources.base import LogPage, Resume, Source
 
 TICK_S = 0.5
 _MAX_UNSAVED_BY_REPLAY = 2_000
@@ -29,10 +30,12 @@ log = logging.getLogger("glucast")
 class Pipeline(ExitStack):
     """In a `with` block, call `claim_store` and `start_monitor`, and then `announce` each of `moments`."""
 
-    def __init__(self, settings: Settings, source: Callable[[], Source] | None = None) -> None:
-        """A `source` takes the place of the one that the settings name."""
+    def __init__(
+        self, settings: Settings, source: Callable[[], Source] | None = None, *, is_look: bool = False
+    ) -> None:
+        """A `source` takes the place of the one that the settings name. A look leaves no alarm on record."""
         super().__init__()
-        self.settings = settings
+        self.settings, self._is_look = settings, is_look
         self.status = Status()
         self.problems: dict[str, str | None] = {}
         """By what they are about. They join those of the parts in the status."""
@@ -47,12 +50,29 @@ class Pipeline(ExitStack):
         name = "virtual.sqlite" if spec.lower() == "ble:virtual" else FILE_NAME
         self.writer = StoreWriter(data_dir / ("replay.sqlite" if self.recording else name))
         self.is_simulated = self.writer.path.name != FILE_NAME
+        self.feeds = [self.feed]
+        if settings.fallback and not self.is_simulated:
+            options_behind = SourceOptions(
+                data_dir, logbook=logbook, table="fallback", **settings.fallback_options
+            )
+            self.feeds.append(Feed(partial(open_fallback, settings.fallback, options_behind), self.feed))
         self.dispatch = Dispatch(settings, "Simulated" if self.is_simulated else None)
         self.callback(self.dispatch.close)
         self.callback(self.writer.close)
-        self.callback(self.feed.close)
+        for feed in self.feeds:
+            self.callback(feed.close)
         self._zone_known = self.recording.zone_known if self.recording else True
         self._logged: list[str] = []
+        self._was_out_of_order = False
+
+    @property
+    def logbook_feed(self) -> Feed:
+        """Two logbooks would withdraw each other's entries, so the first source that has one gives it."""
+        return next((feed for feed in self.feeds[:-1] if feed.source.inputs), self.feeds[-1])
+
+    def resume(self, feed: Feed) -> Resume:
+        resume = self.monitor.resume()
+        return resume if feed is self.logbook_feed else resume._replace(logbook_s=None)
 
     def claim_store(self, *, carry_on: bool = True) -> Stored:
         """Returns what earlier runs have stored. Raises InUseError if another receiver has the file."""
@@ -75,6 +95,7 @@ class Pipeline(ExitStack):
         in_zone = partial(zone_offset_s, self.settings.timezone)
         offset_s = self.recording.offset_s if self.recording else in_zone
         self.monitor = Monitor(self.settings, models, stored, self.now, offset_s)
+        self._was_out_of_order = bool(stored.state.get("out_of_order"))
         self.judged_s = time.monotonic()
 
     def moments(self) -> Iterator[Moment]:
@@ -114,9 +135,11 @@ class Pipeline(ExitStack):
         self.now = now
         status, sounds = self.monitor.judge(now)
         self.store()
-        causes = [status.disagreement(self.settings.units), self.feed.problem, *status.problems]
-        causes += [*self.feed.advice, self.writer.problem, self.feed.logbook_problem, *self.problems.values()]
-        problems = list(filter(None, causes))
+        causes = [status.disagreement(self.settings.units), self._on_fallback(status)]
+        causes += [*(feed.problem for feed in self.feeds), *status.problems]
+        causes += [*(sentence for feed in self.feeds for sentence in feed.advice), self.writer.problem]
+        causes += [self.logbook_feed.logbook_problem, *self.problems.values()]
+        problems = list(dict.fromkeys(filter(None, causes)))
         news = [problem for problem in problems if problem not in self._logged]
         self._logged = problems.copy()
         problems += filter(None, [courier.problem for courier in self.dispatch.couriers])
@@ -129,14 +152,32 @@ class Pipeline(ExitStack):
     def store(self) -> None:
         if everything := self.writer.started_anew:
             self.writer.started_anew = False
-        self.writer.put(self.monitor.take_changes(everything=everything))
+        changes = self.monitor.take_changes(everything=everything)
+        for name in ("escalation", "alarm_log") * self._is_look:
+            changes.state.pop(name, None)
+        self.writer.put(changes)
 
     def announce(self, now: Moment) -> None:
         """Judges, and tells of an alarm that is due or a fault that lasts."""
+        if self._was_out_of_order:
+            self._was_out_of_order = False
+            self.monitor.annunciator.escalation.note_outage(now.steady_s)
+            self.writer.put(Changes(state={"out_of_order": False}))
         sounds = self.judge(now)
         self.dispatch.alarm(self.status, sounds)
         faults = self.problems.get("model") or self.monitor.fault, self.writer.problem
-        self.dispatch.faults(list(filter(None, faults)))
+        self.dispatch.faults(list(filter(None, [*faults, self._on_fallback(self.status)])))
+
+    def out_of_order(self, why: str) -> None:
+        """For any thread. It is stored, because the all-clear may have to come from the next run."""
+        self.dispatch.out_of_order(why)
+        self.writer.put(Changes(state={"out_of_order": True}))
+        self._was_out_of_order = True
+
+    def _on_fallback(self, status: Status) -> str | None:
+        if status.is_on_fallback and len(self.feeds) > 1:
+            return f"Readings are coming only from the fallback, {self.feeds[1].source.name}."
+        return None
 
     def _log(self, page: LogPage) -> None:
         try:
@@ -144,3 +185,10 @@ class Pipeline(ExitStack):
             self.problems["logbook"] = None
         except Exception as error:
             self.problems["logbook"] = f"The logbook could not be taken in ({describe(error)})."
+
+
+def open_fallback(spec: str, options: SourceOptions) -> Source:
+    try:
+        return open_source(spec, options)
+    except GlucastError as error:
+        raise type(error)(f"fallback: {error}") from None

@@ -6,21 +6,28 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from glucast.receiver.feed import describe
 from glucast.receiver.models import check_inputs, load_models
 from glucast.receiver.page import Page
 from glucast.receiver.pipeline import Pipeline
-from glucast.receiver.policy import SnoozeError
+from glucast.receiver.policy import SnoozeError, SnoozeRequest
+from glucast.receiver.recipients import unheard
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
+from glucast.receiver.status_json import history_json, status_json
 from glucast.receiver.store import Changes
 from glucast.receiver.systemd import Supervisor
 from glucast.sources.base import Source
 
+if TYPE_CHECKING:
+    from glucast.receiver.heartbeat import Heartbeat
+
 PAGE_RETRY_S = 30.0
 SNOOZE_TIMEOUT_S = 10.0
+_USUAL_SNOOZE = SnoozeRequest()
 
 log = logging.getLogger("glucast")
 
@@ -50,14 +57,13 @@ class Receiver:
             except Exception as error:
                 models = []
                 pipeline.problems["model"] = f"The model did not load: {describe(error)}."
-            check_inputs(models, pipeline.feed.source)
+            check_inputs(models, pipeline.logbook_feed.source)
             stored = pipeline.claim_store()
-            if not pipeline.dispatch.couriers:
-                pipeline.problems["notify"] = "Alarms are only shown: no command or URL is set to sound them."
+            pipeline.problems["notify"] = unheard(self._settings.all_recipients)
             try:
                 pipeline.start_monitor(models, stored)
                 del stored
-                with pipeline.dispatch.watching(self._idle_s):
+                with pipeline.dispatch.watching(self._idle_s, pipeline.out_of_order):
                     self._loop(show)
             except Exception:
                 # Restarts that meet the same fault would otherwise be a silent night.
@@ -65,9 +71,9 @@ class Receiver:
                 raise
             finally:
                 if self.last_words:
-                    pipeline.dispatch.out_of_order(self.last_words)
+                    pipeline.out_of_order(self.last_words)
 
-    def snooze(self, seen: str | None = None, minutes: float | None = None) -> None:
+    def snooze(self, request: SnoozeRequest = _USUAL_SNOOZE) -> None:
         """For any thread but the loop's. Raises SnoozeError if it is refused."""
         pipeline, done, refusals = self._pipeline, threading.Event(), []
 
@@ -75,8 +81,7 @@ class Receiver:
             if done.is_set():
                 return
             try:
-                pipeline.monitor.snooze(seen, minutes, pipeline.now)
-                log.info("The snooze was ended." if minutes == 0 else "The alarm was snoozed.")
+                log.info("%s", pipeline.monitor.snooze(request, pipeline.now))
                 pipeline.announce(pipeline.now)
             except SnoozeError as error:
                 refusals.append(error)
@@ -93,8 +98,11 @@ class Receiver:
         pipeline.writer.flush(2)
 
     def as_json(self) -> dict[str, Any]:
-        return self.status.as_json() | {
-            "source": self._pipeline.feed.source.name,
+        source, *fallback = (feed.source.name for feed in self._pipeline.feeds)
+        return status_json(self.status) | {
+            "wearer": self._settings.wearer,
+            "source": source,
+            "fallback": fallback[0] if fallback else None,
             "simulated": self._pipeline.is_simulated,
             "display_units": self._settings.units,
             "receiver_age_s": round(self._idle_s(), 1),
@@ -105,39 +113,56 @@ class Receiver:
 
     def _loop(self, show: Callable[[Status], None]) -> None:
         pipeline, supervisor = self._pipeline, Supervisor()
-        feed, monitor, writer = pipeline.feed, pipeline.monitor, pipeline.writer
-        log.info("Following %s, and storing in %s.", feed.source.name, writer.path)
+        feed, writer, heartbeat = pipeline.feed, pipeline.writer, self._heartbeat()
+        names = " and ".join(each.source.name for each in pipeline.feeds)
+        log.info("Following %s, and storing in %s.", names, writer.path)
         self._serve_page()
-        feed.start(monitor.resume())
+        for each in pipeline.feeds:
+            each.start(pipeline.resume(each))
         supervisor.tell("READY=1")
         pipeline.callback(supervisor.tell, "STOPPING=1")
         while not self.stopping and not (feed.recording and feed.ended):
             for now in pipeline.moments():
                 before = self.status
                 pipeline.announce(now)
-                if (self.status.reading, self.status.alarm) != (before.reading, before.alarm):
+                if (self.status.reading, self.status.level) != (before.reading, before.level):
                     show(self.status)
             while not self._snoozes.empty():
                 self._snoozes.get()()
-            if not feed.recording:
-                feed.revive(monitor.resume)
+            for each in () if feed.recording else pipeline.feeds:
+                each.revive(partial(pipeline.resume, each))
             self._serve_page()
             supervisor.alive()
+            if heartbeat:
+                heartbeat.beat()
+                pipeline.problems["heartbeat"] = heartbeat.problem
         if feed.recording and feed.error:
             raise feed.error
         if feed.recording and not self.stopping:
             writer.put(Changes(state={"unfinished_replay": None}))
-        feed.close()
+        for each in pipeline.feeds:
+            each.close()
         for delivery in feed.take(0):
             pipeline.take_in(delivery)
         pipeline.store()
+
+    def _heartbeat(self) -> "Heartbeat | None":
+        if not self._settings.heartbeat_url:
+            return None
+        if self._pipeline.is_simulated:
+            log.info("The heartbeat is not called for simulated readings, since nobody is being watched.")
+            return None
+        # It brings in TLS, which a receiver on Bluetooth otherwise does without.
+        from glucast.receiver.heartbeat import Heartbeat
+
+        return Heartbeat(self._settings.heartbeat_url, self._settings.heartbeat_seconds)
 
     def _serve_page(self) -> None:
         """A port that is taken, or an address that is not up yet, is no reason to stop the alarms."""
         if self.page or time.monotonic() < self._page_due_s:
             return
         try:
-            self.page = Page(self._settings, self.as_json, self.snooze)
+            self.page = Page(self._settings, self.as_json, lambda: history_json(self.status), self.snooze)
         except OSError as error:
             self._page_due_s = time.monotonic() + PAGE_RETRY_S
             where = f"{self._settings.page_host} port {self._settings.page_port}"

@@ -3,22 +3,31 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from glucast.alarms import ALERT_SETTINGS, DEFAULT_ALERTS
-from glucast.errors import DataError, GlucastError
-from glucast.sources.options import APP_VERSION_PATTERN
-from glucast.units import Units, parse_units
-from glucast.zone_names import parse_zone
+from glucast.alarms import DEFAULT_ALERTS
+from glucast.errors import GlucastError
+from glucast.receiver import setting_checks as checks
+from glucast.receiver.limits import RANGES_MG_DL, Limits, NightLimits, Profile
+from glucast.receiver.recipients import Recipient
+from glucast.units import Units
 
 VERSION = 1
 MAX_BYTES = 65_536
-MAX_URLS = 20
-REPEAT_MINUTES = {"urgent_low": 5, "low": 15, "low_soon": 30, "no_data": 30, "high": 120, "high_soon": 120}
-_MAY_BE_SILENT = ("high_soon", "high", "low_soon")
+REPEAT_MINUTES = {
+    "urgent_low": 5,
+    "low": 15,
+    "low_soon": 30,
+    "no_data": 30,
+    "urgent_high": 60,
+    "high": 120,
+    "high_soon": 120,
+}
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 
@@ -28,6 +37,7 @@ class SettingsError(GlucastError):
 
 @dataclass(frozen=True)
 class Settings:
+    wearer: str | None = field(default=None, repr=False)
     units: Units = "mg/dL"
     timezone: tzinfo | None = None
     model: Path | None = None
@@ -36,13 +46,21 @@ class Settings:
     source_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """Arguments for `SourceOptions`."""
     logbook: bool = False
+    fallback: str | None = field(default=None, repr=False)
+    fallback_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     alerts: str = DEFAULT_ALERTS
+    limits: Limits = field(default_factory=Limits)
+    night: NightLimits | None = None
     no_data_minutes: float = 20
     snooze_minutes: float = 30
     silent: tuple[str, ...] = ("high_soon",)
-    repeat_minutes: Mapping[str, float] = field(default_factory=REPEAT_MINUTES.copy)
+    repeat_minutes: Mapping[str, float] = field(default_factory=dict)
+    """Those that take the place of REPEAT_MINUTES."""
     urls: tuple[str, ...] = field(default=(), repr=False)
     command: str | None = field(default=None, repr=False)
+    recipients: tuple[Recipient, ...] = ()
+    heartbeat_url: str | None = field(default=None, repr=False)
+    heartbeat_seconds: float = 60
     page_enabled: bool = True
     page_host: str = "127.0.0.1"
     page_port: int = 8470
@@ -51,125 +69,101 @@ class Settings:
     def __post_init__(self) -> None:
         if self.page_enabled and self.page_host not in _LOOPBACK and not self.page_token:
             raise SettingsError("page.token must be set when page.host is not this machine's loopback")
+        if self.fallback_options and not self.fallback:
+            raise SettingsError(
+                f"fallback.{next(iter(self.fallback_options))} is set, but fallback.name is not"
+            )
+
+    @cached_property
+    def profiles(self) -> tuple[Profile, ...]:
+        """The day's, and then the night's if there is one."""
+        day, night = Profile(self.limits, self.alerts), self.night
+        return (day, Profile(night.limits, night.alerts or self.alerts, is_night=True)) if night else (day,)
+
+    @cached_property
+    def all_recipients(self) -> tuple[Recipient, ...]:
+        """`command` and `urls` get every alarm at once, and nothing else."""
+        return (
+            *[Recipient(command=self.command, all_clear=False, label="the alarm command")]
+            * bool(self.command),
+            *(Recipient(url, all_clear=False, label=f"URL {n}") for n, url in enumerate(self.urls, 1)),
+            *(replace(each, label=f"recipient {n}") for n, each in enumerate(self.recipients, 1)),
+        )
+
+    def profile_at(self, minute_of_day: int) -> Profile:
+        return self.profiles[bool(self.night and self.night.covers(minute_of_day))]
+
+    def repeat_s(self, level: str) -> float:
+        return 60 * self.repeat_minutes.get(level, REPEAT_MINUTES[level])
 
 
-def _text(value: object) -> str:
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
-        raise ValueError("must be text in quotes, and not empty")
-    return value
+_Key = tuple[str, Callable[[Any], Any]]
+"""A key's field in Settings, with the entry if that field is made of several keys, and its check."""
 
 
-def _path(value: object) -> Path:
-    return Path(os.path.expanduser(_text(value)))
+def _source_keys(table: str) -> dict[str, _Key]:
+    names = "token", "api_secret", "username", "password", "region", "patient"
+    known: dict[str, Callable[[Any], Any]] = dict.fromkeys(names, checks.text)
+    known |= {"app_version": checks.app_version, "poll_seconds": checks.number(1, 300)}
+    return {f"{table}.{name}": (f"{table}_options.{name}", check) for name, check in known.items()}
 
 
-def _flag(value: object) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("must be true or false")
-    return value
+def _limit_keys(table: str, target: str) -> dict[str, _Key]:
+    return {
+        f"{table}.{name}_{unit}": (f"{target}.{name}_mg_dl", checks.limit(name, unit))
+        for name in RANGES_MG_DL
+        for unit in ("mg_dl", "mmol_l")
+    } | {f"{table}.high_delay_minutes": (f"{target}.high_delay_minutes", checks.number(0, 240))}
 
 
-def _number(least: int, most: int, *, whole: bool = False) -> Callable[[Any], Any]:
-    def check(value: Any) -> Any:
-        if type(value) not in ((int,) if whole else (int, float)) or not least <= value <= most:
-            raise ValueError(f"must be a {'whole ' * whole}number from {least} to {most}")
-        return value
-
-    return check
-
-
-def _units(value: object) -> Units:
-    try:
-        return parse_units(_text(value))
-    except ValueError:
-        raise ValueError('must be "mg/dL" or "mmol/L"') from None
-
-
-def _timezone(value: object) -> tzinfo:
-    try:
-        return parse_zone(_text(value))
-    except DataError:
-        raise ValueError('must be the name of a time zone, such as "Europe/London"') from None
-
-
-def _alerts(value: object) -> object:
-    if value not in ALERT_SETTINGS:
-        raise ValueError(f"must be one of {', '.join(ALERT_SETTINGS)}")
-    return value
-
-
-def _silent(value: object) -> tuple[str, ...]:
-    if not isinstance(value, list) or any(name not in _MAY_BE_SILENT for name in value):
-        raise ValueError(f"must be a list from {', '.join(_MAY_BE_SILENT)}; the other alarms always sound")
-    return tuple(value)
-
-
-def _urls(value: object) -> tuple[str, ...]:
-    if not isinstance(value, list) or len(value) > MAX_URLS or not all(isinstance(u, str) for u in value):
-        raise ValueError(f"must be a list of at most {MAX_URLS} Apprise URLs, each in quotes")
-    return tuple(value)
-
-
-def _host(value: object) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,62}|[0-9A-Fa-f.]*:[0-9A-Fa-f:.]+", _text(value)):
-        raise ValueError('must be an address of this machine, such as "127.0.0.1" or "0.0.0.0"')
-    if ".." in str(value):
-        raise ValueError("has two dots in a row")
-    return str(value)
-
-
-def _page_token(value: object) -> str:
-    # It goes into an address and a header as it is.
-    if not re.fullmatch(r"[A-Za-z0-9_-]{16,200}", _text(value)):
-        raise ValueError("must be 16 to 200 letters, digits, - or _")
-    return str(value)
-
-
-def _app_version(value: object) -> str:
-    # It goes into a header as it is. Without quotes, 4.20 would be the number 4.2.
-    if not isinstance(value, str) or not re.fullmatch(APP_VERSION_PATTERN, value):
-        raise ValueError('must be a version in quotes, such as "4.16.0"')
-    return value
-
-
-# Each key's field in Settings, with the entry if that is a mapping, and its check.
-_KEYS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "units": ("units", _units),
-    "timezone": ("timezone", _timezone),
-    "model": ("model", _path),
-    "data_dir": ("data_dir", _path),
-    "source.name": ("source", _text),
+_KEYS: dict[str, _Key] = {
+    "wearer": ("wearer", checks.wearer),
+    "units": ("units", checks.units),
+    "timezone": ("timezone", checks.timezone),
+    "model": ("model", checks.path),
+    "data_dir": ("data_dir", checks.path),
+    "source.name": ("source", checks.text),
+    **_source_keys("source"),
+    "source.replay_speed": ("source_options.replay_speed", checks.number(0, 1_000_000)),
+    "source.logbook": ("logbook", checks.flag),
+    "fallback.name": ("fallback", checks.fallback),
+    **_source_keys("fallback"),
+    "alarms.alerts": ("alerts", checks.alerts),
+    **_limit_keys("alarms", "limits"),
+    "alarms.no_data_minutes": ("no_data_minutes", checks.number(10, 240)),
+    "alarms.snooze_minutes": ("snooze_minutes", checks.number(1, 240)),
+    "alarms.silent": ("silent", checks.silent),
+    "alarms.night.from": ("night.from_minute", checks.minute_of_day),
+    "alarms.night.until": ("night.until_minute", checks.minute_of_day),
+    "alarms.night.alerts": ("night.alerts", checks.alerts),
+    **_limit_keys("alarms.night", "night"),
     **{
-        f"source.{name}": (f"source_options.{name}", _text)
-        for name in ("token", "api_secret", "username", "password", "region", "patient")
-    },
-    "source.app_version": ("source_options.app_version", _app_version),
-    "source.poll_seconds": ("source_options.poll_seconds", _number(1, 300)),
-    "source.replay_speed": ("source_options.replay_speed", _number(0, 1_000_000)),
-    "source.logbook": ("logbook", _flag),
-    "alarms.alerts": ("alerts", _alerts),
-    "alarms.no_data_minutes": ("no_data_minutes", _number(10, 240)),
-    "alarms.snooze_minutes": ("snooze_minutes", _number(1, 240)),
-    "alarms.silent": ("silent", _silent),
-    **{
-        f"alarms.repeat_minutes.{name}": (f"repeat_minutes.{name}", _number(1, 60 if "low" in name else 1440))
+        f"alarms.repeat_minutes.{name}": (
+            f"repeat_minutes.{name}",
+            checks.number(1, 60 if "low" in name else 1440),
+        )
         for name in REPEAT_MINUTES
     },
-    "notify.urls": ("urls", _urls),
-    "notify.command": ("command", _text),
-    "page.enabled": ("page_enabled", _flag),
-    "page.host": ("page_host", _host),
-    "page.port": ("page_port", _number(0, 65_535, whole=True)),
-    "page.token": ("page_token", _page_token),
+    "notify.urls": ("urls", checks.urls),
+    "notify.command": ("command", checks.text),
+    "notify.recipients": ("recipients", checks.recipients),
+    "heartbeat.url": ("heartbeat_url", checks.web_address),
+    "heartbeat.seconds": ("heartbeat_seconds", checks.number(1, 3600)),
+    "page.enabled": ("page_enabled", checks.flag),
+    "page.host": ("page_host", checks.host),
+    "page.port": ("page_port", checks.number(0, 65_535, whole=True)),
+    "page.token": ("page_token", checks.page_token),
 }
 _TABLES = sorted({key.rpartition(".")[0] for key in _KEYS} - {""})
 
 _SECRET_KEYS = (
-    "source.token",
-    "source.api_secret",
-    "source.username",
-    "source.password",
+    *(
+        f"{table}.{name}"
+        for table in ("source", "fallback")
+        for name in ("token", "api_secret", "username", "password")
+    ),
     "notify.urls",
+    "heartbeat.url",
     "page.token",
 )
 SECRET_VARIABLES = {f"GLUCAST_{key.replace('.', '_').upper()}": key for key in _SECRET_KEYS}
@@ -181,21 +175,47 @@ def load_settings(path: Path | None = None, environment: Mapping[str, str] = os.
     for variable, key in SECRET_VARIABLES.items():
         if text := environment.get(variable):
             given.append((key, text.split() if key == "notify.urls" else text, variable))
-    fields: dict[str, Any] = {"source_options": {}, "repeat_minutes": REPEAT_MINUTES.copy()}
+    fields: dict[str, Any] = {}
+    keys: dict[str, str] = {}
     for key, value, place in given:
         if key not in _KEYS:
             raise SettingsError(f"{place} {_why_unknown(key)}")
         target, check = _KEYS[key]
+        if keys.setdefault(target, key) != key:
+            raise SettingsError(f"{place} is the same limit as {keys[target]}; keep one of them")
         try:
             value = check(value)
         except ValueError as error:
             raise SettingsError(f"{place} {error}") from None
         name, _, entry = target.partition(".")
         if entry:
-            fields[name][entry] = value
+            fields.setdefault(name, {})[entry] = value
         else:
             fields[name] = _beside(path, key, value) if path else value
-    return Settings(**fields)
+    try:
+        return Settings(**fields | _limit_fields(fields.get("limits", {}), fields.get("night", {}), keys))
+    except ValueError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def _limit_fields(
+    by_day: dict[str, Any], by_night: dict[str, Any], keys: Mapping[str, str]
+) -> dict[str, Any]:
+    """`keys` has the key that each entry was given under. Raises ValueError for limits that cross."""
+    own = {name: by_night.pop(name) for name in Limits._fields if name in by_night}
+    day, night = Limits(**by_day), NightLimits(Limits(**by_day | own), **by_night)
+    if night.from_minute == night.until_minute:
+        raise ValueError("alarms.night.from and alarms.night.until must be different times")
+
+    def key(target: str, name: str) -> str:
+        given = keys.get(f"{target}.{name}_mg_dl") or keys.get(f"limits.{name}_mg_dl")
+        return given or f"alarms.{name}_mg_dl, which is {Limits().mg_dl[name]:g} by default,"
+
+    for target, limits in ("limits", day.mg_dl), ("night", night.limits.mg_dl):
+        for lower, higher in pairwise(limits):
+            if limits[lower] >= limits[higher]:
+                raise ValueError(f"{key(target, lower)} must be under {key(target, higher)}".rstrip(","))
+    return {"limits": day, "night": night if own or by_night else None}
 
 
 def _beside(path: Path, key: str, value: Any) -> object:
@@ -238,11 +258,17 @@ def _why_unknown(key: str) -> str:
     if key in _TABLES:
         example = next(known for known in _KEYS if known.startswith(f"{key}."))
         return f"must be a table, [{key}], with keys such as {example}"
+    table, _, name = key.rpartition(".")
     # Led to repeat_minutes.low, someone who wants a threshold of 4 mmol/L would set minutes.
-    if not key.startswith("alarms.repeat_minutes.") and re.search("low|high|thresh", key.rpartition(".")[2]):
-        return "is not a setting: alarm thresholds are fixed, and alarms.alerts says how early to warn"
+    is_limit = re.search("low|high|thresh", name) and not re.search("delay|_mg_dl$|_mmol_l$", name)
+    if is_limit and table != "alarms.repeat_minutes":
+        limit = next((known for known in RANGES_MG_DL if name.startswith(known)), "low")
+        return (
+            f"is not a setting; a limit names its unit, as alarms.{limit}_mg_dl or alarms.{limit}_mmol_l does"
+        )
+    near = difflib.get_close_matches(key, [known for known in _KEYS if known.startswith(table)], 1, 0.94)
     # A key under the wrong heading is as common as a misspelt one.
-    near = [known for known in _KEYS if known.rpartition(".")[2] == key.rpartition(".")[2]]
+    near = near or [known for known in _KEYS if known.rpartition(".")[2] == name]
     near = near or difflib.get_close_matches(key, [*_KEYS, *_TABLES], 1)
     return "is not a setting" + (f"; did you mean {' or '.join(near)}?" if near else "")
 

@@ -24,3 +24,7 @@ def spoken_chance(probability: float) -> str:
     """To the nearest 5%. Finer steps would claim more than is known, and flicker."""
     percent = 5 * round(20 * probability)
     return "under 5%" if percent < 5 else "over 95%" if percent > 95 else f"about {percent}%"
+
+
+def spoken_minutes(minutes: int) -> str:
+    return f"{minutes} minute{'s' * (minutes != 1)}"

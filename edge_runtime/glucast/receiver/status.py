@@ -1,16 +1,21 @@
-"""What the receiver knows at one moment, and how that is put to people and to programs."""
+"""What the receiver knows at one moment, and how that is put to people."""
 
+import math
 from collections.abc import Sequence
 from datetime import timedelta, timezone
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple
 
-from glucast.alarms import HIGH_MG_DL, LOW_MG_DL, NIGHT_MINUTES, URGENT_LOW_MG_DL, WARNING_MINUTES
+from glucast.alarms import LOW_WARNINGS, NIGHT_MINUTES, WARNING_MINUTES
 from glucast.forecast import COLUMNS, Forecast, Row
 from glucast.readings import EPOCH
+from glucast.receiver.alarm_log import LogEntry
+from glucast.receiver.escalation import Call
+from glucast.receiver.levels import NO_DATA, URGENT_HIGH
+from glucast.receiver.limits import Limits, Profile
 from glucast.receiver.outlook import Outlook
-from glucast.receiver.policy import NO_DATA
-from glucast.receiver.spoken import spoken, spoken_chance
+from glucast.receiver.spoken import spoken, spoken_chance, spoken_minutes
 from glucast.receiver.store import Reading
+from glucast.receiver.stream import FRESH_S
 from glucast.units import (
     DAY_S,
     JUMP_TO_ERROR_MG_DL,
@@ -20,17 +25,7 @@ from glucast.units import (
     Units,
 )
 
-JSON_VERSION = 1
-HISTORY_S = 3 * 3600
 BEDTIME_HOURS = (20, 3)
-TITLES = {
-    "urgent_low": "Urgent low",
-    "low": "Low",
-    "low_soon": "Low soon",
-    "high": "High",
-    "high_soon": "High soon",
-    NO_DATA: "No data",
-}
 _TREND_S = 16 * 60
 _AGE_IS_TOLD_S = 120
 _TREND_IS_TOLD_S = 300
@@ -39,31 +34,66 @@ _TREND_WORDS = ((-2, "falling fast"), (-1, "falling"), (1, "steady"), (2, "risin
 
 
 class Status(NamedTuple):
-    alarm: str = ""
+    level: str = ""
     reading: Reading | None = None
     forecast: Forecast | None = None
     age_s: float | None = None
     """None if there is no reading, or no telling how old it is."""
     fresh_for_s: float = 0.0
+    limits: Limits = Limits()
+    """Those that the reading was judged by. Just after a change of profile they may be the earlier ones."""
+    profile: Profile = Profile()
+    now_s: int = 0
+    utc_offset_s: int = 0
     history: Sequence[Reading] = ()
-    snoozed_s: float = 0.0
-    snooze_minutes: float | None = None
+    """Up to the reading."""
+    same_sensor_s: float = -math.inf
+    """The history up to this time is another stream's, so no trend reaches across it."""
+    modelled: Sequence[Reading] = ()
+    """The last day of the stream that the model follows."""
     problems: Sequence[str] = ()
     zone_known: bool = True
     doubt: str | None = None
     """A sentence on what is wrong with the reading's stream."""
     other_mg_dl: float | None = None
     """What another stream says, if it disagrees."""
+    is_on_fallback: bool = False
+    snoozed_s: float = 0.0
+    snooze_minutes: float | None = None
+    sensor_change_left_s: float = 0.0
+    delay_left_s: float = 0.0
+    is_ringing: bool = False
+    unanswered_s: float | None = None
+    calls: Sequence[Call] = ()
+    """One for each of `Settings.all_recipients`."""
+    log: Sequence[LogEntry] = ()
+
+    @property
+    def alarm(self) -> str:
+        """Programs know only these values, so an urgent high is a `high` with a flag."""
+        return "high" if self.is_urgent_high else self.level
+
+    @property
+    def is_urgent_high(self) -> bool:
+        return self.level == URGENT_HIGH
+
+    @property
+    def last_was_low(self) -> bool:
+        return self.forecast is not None and self.forecast.alarm in LOW_WARNINGS
+
+    @property
+    def is_after_low(self) -> bool:
+        return self.level == NO_DATA and self.last_was_low
 
     @property
     def standing(self) -> bool:
-        """Whether there is an alarm that is neither silent nor snoozed."""
+        """Whether there is an alarm that is neither silent, delayed nor snoozed."""
         return self.snooze_minutes is not None and not self.snoozed_s
 
     @property
     def outlook(self) -> Outlook:
         is_fresh = self.fresh_for_s and self.alarm != NO_DATA
-        return Outlook(self.alarm, self.forecast, self.age_s if is_fresh else None)
+        return Outlook(self.alarm, self.forecast, self.age_s if is_fresh else None, self.limits.low_mg_dl)
 
     def row(self, units: Units = "mg/dL") -> Row:
         """The columns of `glucast predict`."""
@@ -79,14 +109,27 @@ class Status(NamedTuple):
         time = EPOCH + timedelta(seconds=self.reading.time_s) + offset
         return (time.replace(tzinfo=timezone(offset)) if self.zone_known else time).isoformat()
 
-    def trend_mg_dl_per_minute(self) -> float | None:
-        """The slope over the last quarter of an hour. Copies within half a minute count once."""
+    def change(self) -> tuple[float, int] | None:
+        """In mg/dL since the reading before, and in how many minutes."""
+        points = self._points(FRESH_S)[:2]
+        if len(points) < 2 or any(r.glucose_mg_dl in (SENSOR_LOW_MG_DL, SENSOR_HIGH_MG_DL) for r in points):
+            return None
+        last, before = points
+        return round(last.glucose_mg_dl - before.glucose_mg_dl, 1), round((last.time_s - before.time_s) / 60)
+
+    def _points(self, span_s: float) -> list[Reading]:
+        """The newest first. Copies within half a minute count once."""
         points: list[Reading] = []
         for reading in reversed(self.history):
-            if self.history[-1].time_s - reading.time_s > _TREND_S:
+            if self.history[-1].time_s - reading.time_s > span_s or reading.time_s <= self.same_sensor_s:
                 break
             if not points or points[-1].time_s - reading.time_s > 30:
                 points.append(reading)
+        return points
+
+    def trend_mg_dl_per_minute(self) -> float | None:
+        """The slope over the last quarter of an hour."""
+        points = self._points(_TREND_S)
         if not points or points[0].time_s - points[-1].time_s < 240:
             return None
         if points[0].glucose_mg_dl in (SENSOR_LOW_MG_DL, SENSOR_HIGH_MG_DL):
@@ -114,8 +157,7 @@ class Status(NamedTuple):
         text = spoken(reading.glucose_mg_dl, units)
         if self.age_s is None:
             return f"The last reading was {text}, of unknown age."
-        minutes = round(self.age_s // 60)
-        age = f", {minutes} minute{'s' * (minutes != 1)} ago"
+        age = f", {spoken_minutes(round(self.age_s // 60))} ago"
         if self.alarm == NO_DATA or not self.fresh_for_s:
             return f"The last reading was {text}{age}."
         # Repeated without its age, a low would seem to go on, and might be treated twice.
@@ -130,7 +172,7 @@ class Status(NamedTuple):
 
     def _drop(self, units: Units) -> str | None:
         """It only adds to the message of a low. Nothing here can tell a sensor's fault from a true fall."""
-        if len(self.history) < 2 or (last := self.history[-1]).glucose_mg_dl >= LOW_MG_DL:
+        if len(self.history) < 2 or (last := self.history[-1]).glucose_mg_dl >= self.limits.low_mg_dl:
             return None
         before = self.history[-2]
         if last.glucose_mg_dl == XDRIP_ERROR_MG_DL and before.glucose_mg_dl >= JUMP_TO_ERROR_MG_DL:
@@ -148,26 +190,3 @@ class Status(NamedTuple):
         if BEDTIME_HOURS[1] <= hour < BEDTIME_HOURS[0]:
             return None
         return f"Chance of a low within {NIGHT_MINUTES // 60} h: {spoken_chance(chance)}"
-
-    def as_json(self) -> dict[str, Any]:
-        """Glucose is in mg/dL, and history is in seconds before the newest reading."""
-        newest_s, outlook = self.reading.time_s if self.reading else 0, self.outlook
-        # In both units, since the page has a switch of its own.
-        words = {units: text for units in get_args(Units) if (text := outlook.of_a_low(units))}
-        return {
-            "version": JSON_VERSION,
-            **self.row(),
-            "age_s": None if self.age_s is None else round(self.age_s),
-            "stale": not self.fresh_for_s,
-            "fresh_for_s": round(self.fresh_for_s),
-            "trend_mg_dl_per_minute": self.trend_mg_dl_per_minute(),
-            "shown_forecast": outlook.shown,
-            "low_in_minutes": outlook.low_in_minutes,
-            "low_outlook": words or None,
-            "night_outlook": self.night_outlook(),
-            "snooze_left_s": round(self.snoozed_s),
-            "snooze_minutes": self.snooze_minutes,
-            "problems": list(self.problems),
-            "limits_mg_dl": {"urgent_low": URGENT_LOW_MG_DL, "low": LOW_MG_DL, "high": HIGH_MG_DL},
-            "history": [[reading.time_s - newest_s, reading.glucose_mg_dl] for reading in self.history],
-        }

@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from glucast.alarms import LOW_MG_DL, alarm_state
+from glucast.receiver.limits import Limits
 from glucast.receiver.store import Reading
 
 FRESH_S = 20 * 60
@@ -15,6 +15,8 @@ AHEAD_S = 5 * 60
 """How far a date may be ahead of the clock before it counts as in the future."""
 ONE_READING_S = 360
 STUCK_S = 3600
+FALLBACK = "fallback:"
+"""It starts the name of each stream that comes from the fallback source."""
 
 # What can be wrong with a stream, as it is told to people.
 AHEAD = "Some readings are dated in the future; check the phone's clock."
@@ -78,13 +80,16 @@ class Stream:
         return self.arrivals[-1]
 
     @property
-    def current(self) -> Arrival:
+    def is_fallback(self) -> bool:
+        return bool(self.name and self.name.startswith(FALLBACK))
+
+    def current(self, limits: Limits) -> Arrival:
         """The newest, or a low just before it: a reading that comes early may be another sensor's."""
         since_s = self.newest.time_s - DUE_S[period_s(self.arrivals[-NEARBY:])]
         latest = [each for each in self.arrivals[-NEARBY:] if each.time_s > since_s]
         lowest = min(latest, key=lambda each: each.glucose_mg_dl)
-        is_worse = alarm_state(lowest.glucose_mg_dl) != alarm_state(self.newest.glucose_mg_dl)
-        return lowest if lowest.glucose_mg_dl < LOW_MG_DL and is_worse else self.newest
+        is_worse = limits.alarm(lowest.glucose_mg_dl) != limits.alarm(self.newest.glucose_mg_dl)
+        return lowest if lowest.glucose_mg_dl < limits.low_mg_dl and is_worse else self.newest
 
     @property
     def fault(self) -> str | None:

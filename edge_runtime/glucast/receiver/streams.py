@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import Any
 
-from glucast.alarms import LOW_MG_DL
+from glucast.receiver.limits import Limits
 from glucast.receiver.matching import Context, place, shifted_copies
 from glucast.receiver.source_clock import session
 from glucast.receiver.store import Reading
@@ -35,8 +35,14 @@ _FEW = 6
 
 
 class Streams:
-    def __init__(self, saved: object, modelled: Sequence[Reading], steady_s: float, clock_s: float) -> None:
-        """Carries on from `saved`, or else from the readings. `clock_s` turns a steady time into a date."""
+    def __init__(
+        self, saved: object, modelled: Sequence[Reading], steady_s: float, clock_s: float, limits: Limits
+    ) -> None:
+        """Carries on from `saved`, or else from the readings. `clock_s` turns a steady time into a date.
+
+        `limits` are those with the highest low: what is low at any time of day is treated with care.
+        """
+        self._limits = limits
         # Sources send old readings again. Those that are on no track are known by their checksums.
         self.all, self._dropped = _restored(saved, clock_s)
         if modelled and not any(stream.is_followed for stream in self.all):
@@ -92,7 +98,8 @@ class Streams:
             self._dropped |= dict.fromkeys(_checksum(name, *each[:2]) for each in copies)
             own = sorted(each for each in own if each not in copies)
             times_s = sorted(each.time_s for each in [*own, *(each for other, each in held if other == name)])
-            self._add(name, own, Context(times_s, runs_ahead=sum(each.delay_s < 0 for each in own) >= 3))
+            runs_ahead = sum(each.delay_s < 0 for each in own) >= 3
+            self._add(name, own, Context(times_s, runs_ahead, self._limits.low_mg_dl))
 
     def trim(self, steady_s: float, clock_s: float, is_on_track: Callable[[Reading], bool]) -> None:
         # A date in the future is held until it has passed, or it would then be taken for fresh.
@@ -101,7 +108,7 @@ class Streams:
             s for s in self.all if s.is_followed or s.newest.arrived_s - min(s.newest.delay_s, 0) > since_s
         ]
         # Of too many, those with a low are the last to go.
-        kept.sort(key=lambda s: (s.is_followed, s.current.glucose_mg_dl < LOW_MG_DL, s.newest.taken_s))
+        kept.sort(key=lambda s: (s.is_followed, self._is_low(s), s.newest.taken_s))
         kept = kept[-MAX_STREAMS:]
         for stream in self.all:
             since_s = min(stream.newest.time_s, steady_s + clock_s) - KEPT_S if stream in kept else math.inf
@@ -114,6 +121,9 @@ class Streams:
         if len(self._dropped) > MAX_ARRIVALS:
             self._dropped = dict.fromkeys(list(self._dropped)[-MAX_ARRIVALS:])
         self._keep(kept)
+
+    def _is_low(self, stream: Stream) -> bool:
+        return stream.current(self._limits).glucose_mg_dl < self._limits.low_mg_dl
 
     def _keep(self, streams: list[Stream]) -> None:
         self.all = streams

@@ -3,15 +3,13 @@
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-from glucast.alarms import alarm_state
-from glucast.errors import ModelError
 from glucast.forecast import Forecast
-from glucast.forecaster import Forecaster
 from glucast.model import Model
+from glucast.receiver.limits import Profile
 from glucast.receiver.models import choose
+from glucast.receiver.profile_forecaster import ProfileForecaster
 from glucast.receiver.recent_logbook import RecentLogbook
 from glucast.receiver.store import Changes, Reading, Stored
 from glucast.receiver.stream import time_of
@@ -41,7 +39,7 @@ class Track:
     The store keeps just those things, so a restart or a late backfill cannot change it.
     """
 
-    def __init__(self, models: Sequence[Model], alerts: str, stored: Stored) -> None:
+    def __init__(self, models: Sequence[Model], profiles: Sequence[Profile], stored: Stored) -> None:
         """Several `models` are for sensors of different periods, the shortest first."""
         self.model = model = models[0] if models else None
         self.readings: list[Reading] = []
@@ -50,11 +48,11 @@ class Track:
         self.logbook = RecentLogbook(stored.events)
         self.inputs = model.inputs[1:] if model else []
         """What the model takes from the logbook."""
-        self._models, self._alerts = models, alerts
+        self._models, self._profiles = models, profiles
         self._checkpoints = [Checkpoint()]
-        self._forecaster: Forecaster | None = None
+        self._forecaster: ProfileForecaster | None = None
         self._fed = 0
-        self._forecast: Forecast | None = None
+        self._forecasts: dict[Profile, Forecast] = {}
         self._why_none: str | None = None
         self._failure: str | None = None
         match stored.state.get("checkpoint"):
@@ -67,7 +65,7 @@ class Track:
         self._changes, self._saved = Changes(), (self.base, self.restarts_s)
         self._logbook_has_come = False
         # Weeks of stored readings take a while on a small Pi, and a watchdog may be timing the first turn.
-        self.forecast()
+        self.forecasts()
 
     @property
     def base(self) -> Checkpoint:
@@ -155,11 +153,11 @@ class Track:
             for name in self.logbook.silent(self.inputs, self.readings[-1].time_s)
         ]
 
-    def forecast(self) -> tuple[Forecast | None, str | None]:
+    def forecasts(self) -> tuple[dict[Profile, Forecast], str | None]:
         """At the newest reading, with the reason if the model has nothing to add to the measured alarm."""
         if self.readings and (self._forecaster is None or self._fed < len(self.readings)):
             self._catch_up()
-        return (self._forecast, self._why_none) if self.readings else (None, None)
+        return (self._forecasts, self._why_none) if self.readings else ({}, None)
 
     def _row(self, time_s: float) -> int:
         return bisect.bisect_left(self.readings, time_s, key=time_of)
@@ -193,52 +191,46 @@ class Track:
             self._fed = checkpointed
             self._start(self._checkpoints[-1].snapshot)
         for reading in self.readings[self._fed :]:
-            forecast = self._step(reading)
+            forecasts = self._step(reading)
             self._fed += 1
             if self._fed - checkpointed >= CHECKPOINT_READINGS:
                 snapshot = self._forecaster.snapshot() if self._forecaster else None
                 self._checkpoints.append(Checkpoint(reading.time_s, snapshot))
                 checkpointed = self._fed
-        if forecast is None or self._failure:
+        if not forecasts or self._failure:
             self._why_none = f"the model has failed ({self._failure or 'it did not load'})"
         else:
-            self._why_none = misfit or (None if forecast.ready else WARMING_UP)
+            self._why_none = misfit or (None if _are_ready(forecasts) else WARMING_UP)
         glucose_mg_dl = self.readings[-1].glucose_mg_dl
-        if forecast is None or self._failure or misfit:
-            forecast = Forecast(glucose_mg_dl, alarm_state(glucose_mg_dl))
-        self._forecast = forecast
+        if not forecasts or self._failure or misfit:
+            forecasts = {p: Forecast(glucose_mg_dl, p.limits.alarm(glucose_mg_dl)) for p in self._profiles}
+        self._forecasts = forecasts
         self._trim()
 
     def _start(self, snapshot: dict[str, Any] | None = None) -> None:
         try:
-            self._forecaster = Forecaster(self.model, alerts=self._alerts) if self.model else None
+            self._forecaster = ProfileForecaster(self.model, self._profiles) if self.model else None
         except Exception as error:
             self._models, self.model, self._forecaster, self._failure = (), None, None, type(error).__name__
         if self._forecaster and snapshot:
-            # Unless it replaces the one that wrote this, another model starts from the stored readings alone.
-            with suppress(ModelError):
-                self._forecaster.restore(snapshot)
+            self._forecaster.restore(snapshot)
 
-    def _step(self, reading: Reading) -> Forecast | None:
+    def _step(self, reading: Reading) -> dict[Profile, Forecast]:
         if self._forecaster is None:
-            return None
+            return {}
         before_s, minute = self._before_s(reading), (reading.time_s + reading.offset_s) % DAY_S // 60
         try:
             if any(before_s <= restart_s < reading.time_s for restart_s in self.restarts_s):
                 self._forecaster.restart()
             if self.inputs:
                 self._forecaster.log(**self.logbook.between(before_s, reading.time_s))
-            forecast = self._forecaster.step(reading.time_s, reading.glucose_mg_dl, minute_of_day=minute)
-            chances = forecast.low_probability or 0.0, forecast.night_low_probability or 0.0
-            untreated = *forecast.untreated_curve_mg_dl, forecast.minutes_to_low or 0
-            if not math.isfinite(sum(forecast.curves_mg_dl + chances + untreated)):
-                raise FloatingPointError
+            forecasts = self._forecaster.step(reading.time_s, reading.glucose_mg_dl, minute)
         except Exception as error:
             self._failure = type(error).__name__
             self._start()
-            return None
-        self._failure = None if forecast.ready else self._failure
-        return forecast
+            return {}
+        self._failure = None if _are_ready(forecasts) else self._failure
+        return forecasts
 
     def _before_s(self, reading: Reading) -> int:
         """When the reading before the next one to be fed was taken."""
@@ -257,3 +249,7 @@ class Track:
             rows = self._rows_until(self.base)
             del self.readings[:rows]
             self._fed -= rows
+
+
+def _are_ready(forecasts: dict[Profile, Forecast]) -> bool:
+    return all(forecast.ready for forecast in forecasts.values())

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from glucast.alarms import LOW_MG_DL, Alarm
+from glucast.alarms import Alarm
 from glucast.forecast import Forecast
-from glucast.receiver.policy import NO_DATA
+from glucast.receiver.levels import NO_DATA, SEVERITY, URGENT_HIGH
+from glucast.receiver.limits import Profile
 from glucast.receiver.stream import BEHIND, FRESH_S, ONE_READING_S, Arrival, Stream
 
 SETTLE_S = 15
 """A reading that may have a successor waits this long for it, in case it is part of a backfill."""
 _MAY_HAVE_SUCCESSOR_S = 270
-_SEVERITY = {alarm: rank for rank, alarm in enumerate(Alarm)}
 
 
 class Current(NamedTuple):
@@ -21,11 +21,18 @@ class Current(NamedTuple):
     stream: Stream
     arrival: Arrival
     forecast: Forecast
+    profile: Profile
     now_s: float
 
     @property
+    def level(self) -> str:
+        is_high = self.forecast.alarm == Alarm.HIGH
+        is_urgent = is_high and self.profile.limits.is_urgent_high(self.arrival.glucose_mg_dl)
+        return URGENT_HIGH if is_urgent else self.forecast.alarm.value
+
+    @property
     def is_low(self) -> bool:
-        return self.arrival.glucose_mg_dl < LOW_MG_DL
+        return self.arrival.glucose_mg_dl < self.profile.limits.low_mg_dl
 
     @property
     def age_s(self) -> float:
@@ -52,13 +59,17 @@ class Current(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    alarm: str = ""
-    shown: Current | None = None
+    level: str
+    shown: Current | None
+    trusted_s: float
+    """When the last trustworthy reading was taken."""
     is_fresh: bool = False
     is_settling: bool = False
     """Whether its sound should wait a moment."""
     other_mg_dl: float | None = None
     """What the stream says that disagrees most."""
+    is_on_fallback: bool = False
+    """Whether the fallback alone has a fresh reading."""
 
 
 def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_s: float) -> Verdict:
@@ -79,23 +90,28 @@ def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_
     def precedence(each: Current) -> tuple[float, ...]:
         at_s = trusted.get(each.stream, -math.inf)
         is_timely = each.stream.is_followed and at_s > trusted_s - ONE_READING_S
-        return _SEVERITY[each.forecast.alarm], -each.arrival.glucose_mg_dl * each.is_low, is_timely, at_s
+        return SEVERITY[each.level], -each.arrival.glucose_mg_dl * each.is_low, is_timely, at_s
 
     if not deciding:
         known = [each for each in currents if each.stream in trusted] or currents
         last = [each for each in known if each.age_s <= min(c.age_s for c in known) + ONE_READING_S]
         shown = max(last, key=precedence, default=None)
-        return Verdict(NO_DATA if is_outage else "", shown, is_settling=bool(shown and shown.is_settling))
+        return Verdict(
+            NO_DATA if is_outage else "", shown, trusted_s, is_settling=bool(shown and shown.is_settling)
+        )
     shown = max(deciding, key=precedence)
-    alarm, shown_mg_dl = shown.forecast.alarm, shown.arrival.glucose_mg_dl
+    level, shown_mg_dl = shown.level, shown.arrival.glucose_mg_dl
     others = [each.arrival.glucose_mg_dl for each in held if _disagree(shown, each)]
+    working = [stream for stream, at_s in trusted.items() if now_s - at_s <= min(FRESH_S, no_data_s)]
     return Verdict(
-        alarm.value,
+        level,
         shown,
+        trusted_s,
         # One reading from the future is worth its alarm, but must not pass for a working feed.
-        is_fresh=bool(alarm) or shown.stream in trusted,
-        is_settling=all(each.is_settling for each in deciding if each.forecast.alarm == alarm),
+        is_fresh=bool(level) or shown.stream in trusted,
+        is_settling=all(each.is_settling for each in deciding if each.level == level),
         other_mg_dl=max(others, key=lambda other: abs(other - shown_mg_dl), default=None),
+        is_on_fallback=bool(working) and all(stream.is_fallback for stream in working),
     )
 
 

@@ -35,8 +35,9 @@ class _Client(PyLibreLinkUp):
 
     server_time_s: float | None = None
 
-    def __init__(self, email: str, password: str, region: str, app_version: str | None) -> None:
+    def __init__(self, email: str, password: str, region: str, app_version: str | None, table: str) -> None:
         super().__init__(email, password)
+        self._table = table
         self.api_url = HOSTS[region]
         self._version_header = {"version": app_version} if app_version else {}
 
@@ -51,7 +52,7 @@ class _Client(PyLibreLinkUp):
         match content:
             case {"data": {"redirect": True, "region": str(region)}} if region.lower() in HOSTS:
                 raise Refused(
-                    f'the server redirects the login twice: set source.region to "{region.lower()}"'
+                    f'the server redirects the login twice: set {self._table}.region to "{region.lower()}"'
                 )
             case {"data": {"redirect": True}}:
                 raise Refused(f"the account is in a region that glucast does not know; {_UPGRADE}")
@@ -89,7 +90,7 @@ class _Client(PyLibreLinkUp):
         fault = body if isinstance(body, dict) else {}
         if fault.get("status") == _TOO_OLD:
             raise Refused(
-                f"the server wants a newer app: set source.app_version to {_wanted_version(fault)}, "
+                f"the server wants a newer app: set {self._table}.app_version to {_wanted_version(fault)}, "
                 "and restart glucast"
             )
         if fault.get("message") == "RequiredHeaderMissing":
@@ -169,7 +170,7 @@ class LibreLinkUp(VendorCloud):
         region = (options.region or "us").lower()
         if region not in HOSTS:
             raise SourceError(f"region must be one of {', '.join(sorted(HOSTS))} for librelinkup")
-        self._client = _Client(options.username, options.password, region, options.app_version)
+        self._client = _Client(options.username, options.password, region, options.app_version, options.table)
         self._wanted = options.patient
         self._patient: UUID | None = None
         self._graph: list[Entry] = []

@@ -26,3 +26,5 @@ class SourceOptions:
     """False if none will be asked for, so that a source need not hold one."""
     app_version: str | None = None
     """The version of the LibreLinkUp app to give in each request, by APP_VERSION_PATTERN."""
+    table: str = "source"
+    """Where these are in the settings file, for a message that says what to set."""

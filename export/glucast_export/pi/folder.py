@@ -69,7 +69,8 @@ def _write_settings(path: Path, alerts: str) -> None:
     text = example_settings()
     values = {"model": "/opt/glucast/current/model.glucast", "data_dir": "/var/lib/glucast", "alerts": alerts}
     for key, value in values.items():
-        text, found = re.subn(rf"(?m)^# {key} = .*$", f'{key} = "{value}"', text)
+        # The night has alerts too, further down.
+        text, found = re.subn(rf"(?m)^# {key} = .*$", f'{key} = "{value}"', text, count=1)
         if found != 1:
             raise GlucastError(f"this copy of glucast is damaged: its example settings lack {key}")
     atomic.write(path, text)

@@ -1,0 +1,132 @@
+"""Who is told of an alarm, by how long it has gone unanswered, and who is owed the all-clear."""
+
+import zlib
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from glucast.receiver.levels import FAMILIES, FAMILY, LOWS, OUTAGES
+from glucast.receiver.policy import EPISODE_END_S, Policy
+from glucast.receiver.recipients import Recipient
+from glucast.receiver.stream import ONE_READING_S
+
+VERSION = 1
+CLEAR_S = ONE_READING_S
+"""An alarm is over once it has been gone this long, so that the all-clear does not rest on one reading."""
+
+
+class Call(NamedTuple):
+    """What one recipient is due at one moment."""
+
+    is_new: bool = False
+    """Whether it is to be sent now."""
+    stands: bool = False
+    """Whether an alarm of theirs is unanswered, and past their delay."""
+    ended: tuple[tuple[str, ...], ...] = ()
+    """For an all-clear, the families that they were told of."""
+    repeat_count: int = 0
+    unanswered_s: float = 0.0
+
+
+class Escalation:
+    """Times are on the steady clock, and `clock_s` turns one into a date."""
+
+    def __init__(
+        self, recipients: Sequence[Recipient], saved: object, steady_s: float, clock_s: float
+    ) -> None:
+        self._recipients = dict(zip(_names(recipients), recipients, strict=True))
+        self._started_s, self._is_fresh = steady_s, False
+        self._seen_s = dict.fromkeys(FAMILIES, steady_s)
+        self._rang_s: dict[str, float] = {}
+        """When each level first rang, of those that nobody has answered."""
+        self._saved_dates_s, self._counts, self._told = _restored(saved)
+        self.clock_was_corrected(clock_s)
+
+    def clock_was_corrected(self, clock_s: float) -> None:
+        """Whatever the clock says, what rang before this start did not ring after it."""
+        self._rang_s |= {level: min(s - clock_s, self._started_s) for level, s in self._saved_dates_s.items()}
+
+    def answer(self) -> None:
+        """Someone is awake, so every wait starts again."""
+        self._end_waits(list(self._rang_s))
+
+    def note_outage(self, steady_s: float) -> None:
+        """Everyone was told that the receiver itself was out of order, and is owed the all-clear."""
+        self._seen_s[OUTAGES] = steady_s
+        for name in self._recipients:
+            self._told.setdefault(name, set()).add(OUTAGES[0])
+
+    def unanswered_s(self, levels: Collection[str], steady_s: float) -> float:
+        return steady_s - min([steady_s, *(self._rang_s.get(level, steady_s) for level in levels)])
+
+    def is_over(self, families: Collection[tuple[str, ...]], steady_s: float) -> bool:
+        """Nothing is said to be over beside a low, or without a fresh reading."""
+        seen_s = max(self._seen_s[family] for family in (*families, LOWS, OUTAGES))
+        return self._is_fresh and steady_s - seen_s >= CLEAR_S
+
+    def calls(self, policy: Policy, levels: Sequence[str], is_fresh: bool, steady_s: float) -> list[Call]:
+        """Takes the `levels` that are in force, and returns a call for each recipient."""
+        self._is_fresh = is_fresh
+        gone = [family for family, seen_s in self._seen_s.items() if steady_s - seen_s >= EPISODE_END_S]
+        self._seen_s |= {FAMILY[level]: steady_s for level in levels}
+        self._end_waits([level for level in self._rang_s if FAMILY[level] in gone and level not in levels])
+        if policy.is_ringing(steady_s):
+            self._rang_s = dict.fromkeys(levels, steady_s) | self._rang_s
+        return [self._call(name, policy, levels, steady_s) for name in self._recipients]
+
+    def saved(self, clock_s: float) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "rang_s": {level: round(at_s + clock_s) for level, at_s in self._rang_s.items()},
+            "counts": {name: count for name, count in self._counts.items() if name in self._recipients},
+            "told": {name: sorted(told) for name, told in self._told.items() if name in self._recipients},
+        }
+
+    def _call(self, name: str, policy: Policy, levels: Sequence[str], steady_s: float) -> Call:
+        recipient = self._recipients[name]
+        if theirs := recipient.alarms.intersection(levels):
+            waited_s = self.unanswered_s(theirs, steady_s)
+            stands = policy.is_standing(steady_s) and waited_s >= 60 * recipient.delay_minutes
+            if is_new := stands and policy.sounds(steady_s, name):
+                self._counts[name] = self._counts.get(name, 0) + 1
+                self._told.setdefault(name, set()).update(FAMILY[level][0] for level in levels)
+            return Call(is_new, stands, (), max(self._counts.get(name, 0) - 1, 0), waited_s)
+        told = tuple(family for family in FAMILIES if family[0] in self._told.get(name, ()))
+        if told and self.is_over(told, steady_s):
+            del self._told[name]
+            if recipient.all_clear:
+                # They last heard good news, so an alarm that comes back cannot wait for its repeat.
+                policy.forget_listener(name)
+                return Call(is_new=True, ended=told)
+        return Call()
+
+    def _end_waits(self, levels: Sequence[str]) -> None:
+        for level in levels:
+            del self._rang_s[level]
+            self._saved_dates_s.pop(level, None)
+        for name in list(self._counts) if levels else ():
+            if name not in self._recipients or self._recipients[name].alarms.isdisjoint(self._rang_s):
+                del self._counts[name]
+
+
+def _names(recipients: Sequence[Recipient]) -> list[str]:
+    """They hold no secret, and outlast a change in the order of the settings."""
+    names, seen = [], Counter[int]()
+    for recipient in recipients:
+        seen[checksum := zlib.crc32(ascii(recipient.url or recipient.command).encode())] += 1
+        names.append(f"{checksum:08x}-{seen[checksum]}")
+    return names
+
+
+def _restored(saved: Any) -> tuple[dict[str, float], dict[str, int], dict[str, set[str]]]:
+    """Nothing, if it is of another version or damaged: other programs may write to the database."""
+    try:
+        if saved["version"] == VERSION:
+            return (
+                {level: float(int(at_s)) for level, at_s in saved["rang_s"].items() if level in FAMILY},
+                {name: int(count) for name, count in saved["counts"].items()},
+                {name: set(map(str, told)) for name, told in saved["told"].items()},
+            )
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        pass
+    return {}, {}, {}
