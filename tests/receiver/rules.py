@@ -7,15 +7,15 @@ import re
 from collections import defaultdict
 from itertools import islice, pairwise
 
-from glucast.alarms import alarm_state
 from glucast.receiver.policy import MAX_SNOOZE_MINUTES
 from glucast.receiver.settings import REPEAT_MINUTES
-from glucast.receiver.stream import STUCK
+from glucast.receiver.stream import FALLBACK, STUCK
+from receiver.escalation_rules import Parent
 from receiver.random_feed import RUN_S, TICK_S, extra_lows, random_feed
-from receiver.scenario import START_S, Night
+from receiver.random_settings import limits_at, measured_level, random_settings
+from receiver.scenario import Night
 
-LOUDNESS = ["", "high_soon", "high", "low_soon", "no_data", "low", "urgent_low"]
-LOWS = ("low_soon", "low", "urgent_low")
+LOUDNESS = ["", "high_soon", "high", "urgent_high", "low_soon", "no_data", "low", "urgent_low"]
 FRESH_S = 1200
 
 
@@ -23,11 +23,16 @@ def loudness(alarm):
     return LOUDNESS.index(alarm)
 
 
+def is_one_kind(alarm, other):
+    return all((word in alarm) == (word in other) for word in ("low", "high"))
+
+
 class Run:
     """One receiver on one feed. It keeps its own account of what was delivered, sounded and snoozed."""
 
-    def __init__(self, entries, no_data_minutes):
-        self.night = Night(no_data_minutes=no_data_minutes, silent=())
+    def __init__(self, entries, no_data_minutes, settings):
+        self.night = Night(no_data_minutes=no_data_minutes, silent=(), **settings)
+        self.parent, self.start_s = Parent(self.night), self.night.start_s
         self.no_data_s = 60 * no_data_minutes
         self.waiting = sorted(entries, key=lambda entry: -entry.uploaded_s)
         self.arrived_s = {}
@@ -40,11 +45,28 @@ class Run:
 
     @property
     def now_s(self):
-        return self.night.true_s - START_S
+        return self.night.true_s - self.start_s
 
     @property
     def last_was_low(self):
-        return self.night.status.reading is not None and self.night.status.reading.glucose_mg_dl < 70
+        reading = self.night.status.reading
+        return reading is not None and all(reading.glucose_mg_dl < each.low_mg_dl for each in self.all_limits)
+
+    @property
+    def all_limits(self):
+        return [profile.limits for profile in self.night.settings.profiles]
+
+    def level(self, glucose, at_s):
+        return measured_level(glucose, limits_at(self.night.settings, self.start_s + at_s))
+
+    def levels(self, entry):
+        """By the limits of when it was taken, or came, and of while it was fresh."""
+        times_s = [
+            at_s + later_s
+            for at_s in (self.taken_s(entry), self.arrived_s[entry])
+            for later_s in (0, 240, FRESH_S, FRESH_S + 240)
+        ]
+        return {self.level(entry.glucose, min(at_s, self.now_s)) for at_s in times_s}
 
     def step(self, polls, sends_all):
         if self.polls_until_timed:
@@ -57,6 +79,8 @@ class Run:
         self.night.true_s += after_s
         self.night.clock_error_s, count = clock_error_s, len(self.night.sounded)
         self.night.restart()
+        self.parent.restart(after_s)
+        self.parent.look()
         self.started_s = self.changed_s = self.now_s
         self.sounded_s = {alarm: self.now_s for _, alarm in self.night.sounded[count:]}
         # With a wrong clock, the stored readings have no known age until the server has told the time twice.
@@ -68,10 +92,11 @@ class Run:
             self.polls_until_timed = 2
 
     def snooze(self, minutes):
-        alarm = self.night.status.alarm
-        self.night.snooze(alarm, minutes)
+        alarm = self.night.status.level
+        self.night.snooze(self.night.status.alarm, minutes)
+        self.parent.answer()
         for name in LOUDNESS[1 : loudness(alarm) + 1]:
-            if name[:3] in alarm:
+            if is_one_kind(name, alarm):
                 self.snoozed_until_s[name] = self.now_s + 60 * min(minutes, MAX_SNOOZE_MINUTES[alarm])
 
     def _poll(self, sends_all):
@@ -90,16 +115,20 @@ class Run:
         if self.polls_until_timed and self.arrived_s:
             self.polls_until_timed, sends_all = self.polls_until_timed - 1, True
         sent = self.arrived_s if sends_all else {*news, *islice(reversed(self.arrived_s), 2)}
-        return sorted(entry.sample(START_S, self.now_s) for entry in sent)
+        return sorted(entry.sample(self.start_s, self.now_s) for entry in sent)
 
     def _look(self, samples):
         count = len(self.night.sounded)
-        status = self.night.deliver(*samples)
+        for is_fallback in False, True:
+            own = [sample for sample in samples if sample.stream.startswith(FALLBACK) == is_fallback]
+            self.night.monitor.deliver(own, None, self.night.now)
+        status = self.night.look()
+        self.parent.look()
         # A reading that is not the newest possible one is given a moment, in case a backfill goes on.
-        if status.alarm != self.alarm or self.late_arrival_s == self.now_s:
-            self.alarm, self.changed_s = status.alarm, self.now_s
+        if status.level != self.alarm or self.late_arrival_s == self.now_s:
+            self.alarm, self.changed_s = status.level, self.now_s
         if len(self.night.sounded) > count:
-            self.sounded_s[status.alarm] = self.now_s
+            self.sounded_s[status.level] = self.now_s
 
     def taken_s(self, entry):
         return min(entry.dated_s, self.arrived_s[entry])
@@ -150,7 +179,9 @@ class Run:
             last = entries[-1]
             since_s = self.arrived_s[last] if self.keeps_coming_late(entries) else self.taken_s(last)
             if self.now_s - since_s <= min(FRESH_S, self.no_data_s) and not self._is_a_copy(last):
-                assert loudness(self.alarm) >= loudness(alarm_state(last.glucose)), f"hidden: {last}"
+                assert loudness(self.alarm) >= loudness(self.level(last.glucose, self.now_s)), (
+                    f"hidden: {last}"
+                )
 
     def _is_a_copy(self, entry):
         """A second uploader's reading that is dated ahead may be known to repeat the first one's."""
@@ -192,25 +223,38 @@ class Run:
                 if self.reads_each_minute(self.streams[e.stream]) or self.delay_s(e) < -90
             ]
             held_s = max(FRESH_S, self.no_data_s)
-            alarms = [alarm_state(e.glucose) for e in lasts if self.now_s - self.arrived_s[e] <= held_s + 1]
+            alarms = [
+                a for e in lasts if self.now_s - self.arrived_s[e] <= held_s + 1 for a in self.levels(e)
+            ]
             assert self.alarm in alarms, f"{self.alarm} has ended: {self.night.status.reading}"
 
     def check_that_an_old_reading_is_given_its_age(self):
         status = self.night.status
-        if status.alarm and status.reading and self.now_s + START_S - status.reading.time_s >= 300:
+        if status.alarm and status.reading and self.night.true_s - status.reading.time_s >= 300:
             told = re.search(r"(\d+) minutes ago|of unknown age", status.describe("mg/dL"))
             assert told, "no age is given"
-            assert not told[1] or int(told[1]) >= (self.now_s + START_S - status.reading.time_s) // 60 - 1
+            assert not told[1] or int(told[1]) >= (self.night.true_s - status.reading.time_s) // 60 - 1
 
     def check_that_the_alarm_is_heard(self):
         alarm, waited_s = self.alarm, self.now_s - self.changed_s
+        waited_s -= 60 * max(each.high_delay_minutes for each in self.all_limits) * (alarm == "high")
         if not alarm or waited_s < TICK_S or self.now_s < self.snoozed_until_s.get(alarm, 0) + TICK_S:
             return
         if alarm != "no_data" or self.now_s - self.started_s >= 120 + TICK_S:
-            as_bad = [name for name in LOUDNESS[loudness(alarm) :] if alarm[:3] in name]
+            as_bad = [name for name in LOUDNESS[loudness(alarm) :] if is_one_kind(alarm, name)]
             heard_s = max(self.sounded_s.get(name, -math.inf) for name in as_bad)
             repeat = "low" if alarm == "no_data" and self.last_was_low else alarm
             assert self.now_s - heard_s <= 60 * REPEAT_MINUTES[repeat] + TICK_S, f"{alarm} is not heard"
+
+    def check_that_a_high_is_true_and_has_lasted(self):
+        if self.alarm in ("high", "urgent_high"):
+            shown = self.night.status.reading.glucose_mg_dl
+            alike = (entry for entry in reversed(self.arrived_s) if round(entry.glucose, 1) == shown)
+            assert any(self.alarm in self.levels(entry) for entry in alike), "it is not high"
+        if self.alarm == "high" and self.night.status.is_ringing:
+            high_mg_dl, delay_s = (min(each[i] for each in self.all_limits) for i in (2, 4))
+            first_s = min(min(e.measured_s, e.dated_s) for e in self.arrived_s if e.glucose > high_mg_dl)
+            assert self.now_s - first_s >= 60 * delay_s - 1, "the high has not lasted"
 
     def check_that_the_model_is_fed_no_mixture(self):
         track = self.night.monitor._track
@@ -227,13 +271,14 @@ class Run:
             self.check_that_no_data_is_on_time()
             self.check_that_an_ended_low_is_silent()
             self.check_that_an_old_reading_is_given_its_age()
+            self.check_that_a_high_is_true_and_has_lasted()
 
 
 def check_that_more_evidence_is_no_quieter(plain, with_more):
     # Any reading may change a forecast, or show that a sensor is not stuck after all.
     is_stuck = STUCK in (plain.night.status.doubt, *plain.night.status.problems)
     # A low under the same name is taken for the next reading of a stream that had stopped at a high.
-    is_old_high = plain.alarm == "high" and plain.night.status.age_s > FRESH_S
+    is_old_high = plain.alarm.endswith("high") and plain.night.status.age_s > FRESH_S
     if not (plain.alarm.endswith("_soon") or is_stuck or is_old_high or plain.polls_until_timed):
         assert loudness(with_more.alarm) >= loudness(plain.alarm), f"{with_more.alarm!r}, not {plain.alarm}"
         if plain.alarm == with_more.alarm == "no_data":
@@ -245,9 +290,13 @@ def play(seed, watch=lambda plain, with_more: None):
     """One random night. Raises AssertionError at the first broken rule."""
     rng = random.Random(seed)
     entries, no_data_minutes = random_feed(rng), rng.choice([20, 20, 20, 10, 35, 60])
+    own_rng = random.Random(f"settings {seed}")
+    settings, fallback = random_settings(own_rng), own_rng.choice([None, "uploader 0", "uploader 1"])
+    for entry in entries:
+        entry.name = FALLBACK * (entry.name == fallback) + entry.name
     runs = plain, with_more = (
-        Run(entries, no_data_minutes),
-        Run(entries + extra_lows(rng, entries), no_data_minutes),
+        Run(entries, no_data_minutes, settings),
+        Run(entries + extra_lows(rng, entries), no_data_minutes, settings),
     )
     unreachable_s = 0
     while plain.now_s < RUN_S:
@@ -266,7 +315,7 @@ def play(seed, watch=lambda plain, with_more: None):
         elif chance < 0.05 and plain.night.status.alarm:
             minutes = rng.choice([5, 30, 240])
             for run in runs:
-                if run.night.status.alarm == plain.night.status.alarm:
+                if run.night.status.level == plain.night.status.level:
                     run.snooze(minutes)
         for run in runs:
             run.step(run.now_s >= unreachable_s, sends_all)

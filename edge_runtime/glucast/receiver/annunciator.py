@@ -72,7 +72,7 @@ class Annunciator:
     def saved(self, steady_s: float, clock_s: float) -> dict[str, Any]:
         return {
             "snoozes": self.policy.saved(steady_s, steady_s + clock_s),
-            "escalation": self.escalation.saved(clock_s),
+            "escalation": self.escalation.saved(steady_s, clock_s),
             "alarm_log": self._log.saved(),
         }
 

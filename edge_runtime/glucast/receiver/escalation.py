@@ -39,12 +39,13 @@ class Escalation:
         self._seen_s = dict.fromkeys(FAMILIES, steady_s)
         self._rang_s: dict[str, float] = {}
         """When each level first rang, of those that nobody has answered."""
-        self._saved_dates_s, self._counts, self._told = _restored(saved)
+        self._earlier, self._counts, self._told = _restored(saved)
         self.clock_was_corrected(clock_s)
 
     def clock_was_corrected(self, clock_s: float) -> None:
-        """Whatever the clock says, what rang before this start did not ring after it."""
-        self._rang_s |= {level: min(s - clock_s, self._started_s) for level, s in self._saved_dates_s.items()}
+        """A Pi may boot with its clock behind, and that must not take back the time that was waited."""
+        for level, (date_s, waited_s) in self._earlier.items():
+            self._rang_s[level] = min(date_s - clock_s, self._started_s - waited_s)
 
     def answer(self) -> None:
         """Someone is awake, so every wait starts again."""
@@ -74,10 +75,15 @@ class Escalation:
             self._rang_s = dict.fromkeys(levels, steady_s) | self._rang_s
         return [self._call(name, policy, levels, steady_s) for name in self._recipients]
 
-    def saved(self, clock_s: float) -> dict[str, Any]:
+    def saved(self, steady_s: float, clock_s: float) -> dict[str, Any]:
+        """The times are coarse, and stop counting past the longest delay, since each change is a write."""
+        most_s = 60 * max((each.delay_minutes for each in self._recipients.values()), default=0)
         return {
             "version": VERSION,
-            "rang_s": {level: round(at_s + clock_s) for level, at_s in self._rang_s.items()},
+            "waits": {
+                level: [int((at_s + clock_s) // 10 * 10), int(min((steady_s - at_s) // 30 * 30, most_s))]
+                for level, at_s in self._rang_s.items()
+            },
             "counts": {name: count for name, count in self._counts.items() if name in self._recipients},
             "told": {name: sorted(told) for name, told in self._told.items() if name in self._recipients},
         }
@@ -103,7 +109,7 @@ class Escalation:
     def _end_waits(self, levels: Sequence[str]) -> None:
         for level in levels:
             del self._rang_s[level]
-            self._saved_dates_s.pop(level, None)
+            self._earlier.pop(level, None)
         for name in list(self._counts) if levels else ():
             if name not in self._recipients or self._recipients[name].alarms.isdisjoint(self._rang_s):
                 del self._counts[name]
@@ -118,12 +124,16 @@ def _names(recipients: Sequence[Recipient]) -> list[str]:
     return names
 
 
-def _restored(saved: Any) -> tuple[dict[str, float], dict[str, int], dict[str, set[str]]]:
+def _restored(saved: Any) -> tuple[dict[str, tuple[float, float]], dict[str, int], dict[str, set[str]]]:
     """Nothing, if it is of another version or damaged: other programs may write to the database."""
     try:
         if saved["version"] == VERSION:
             return (
-                {level: float(int(at_s)) for level, at_s in saved["rang_s"].items() if level in FAMILY},
+                {
+                    k: (float(int(a)), max(float(int(b)), 0))
+                    for k, (a, b) in saved["waits"].items()
+                    if k in FAMILY
+                },
                 {name: int(count) for name, count in saved["counts"].items()},
                 {name: set(map(str, told)) for name, told in saved["told"].items()},
             )

@@ -69,8 +69,8 @@ def _is_back(track: Track, stream: Stream, latest_s: float) -> bool:
 
 
 def _unbroken(stream: Stream) -> list[Arrival]:
-    """Its latest readings, back to a gap or as far as they may replace the track's."""
-    run = [each for each in stream.arrivals if each.time_s > stream.newest.time_s - _MOST_REPLACED_S]
+    """Its latest readings, back to a gap. The old stream's, which they replace, may reach a little later."""
+    run = [each for each in stream.arrivals if each.time_s > stream.newest.time_s - _MOST_REPLACED_S + 900]
     gaps = [row for row in range(1, len(run)) if run[row].time_s - run[row - 1].time_s > FRESH_S]
     return run[max(gaps, default=0) :]
 
@@ -111,7 +111,8 @@ def _feed(track: Track, stream: Stream, known: Collection[Arrival]) -> None:
 
 def _is_twin(track: Track, stream: Stream) -> bool:
     """Whether it mirrors the track as far as it goes. It may be a reading or two behind."""
-    shared = [r for r in track.since(stream.arrivals[0].time_s) if r.time_s <= stream.newest.time_s + 90]
+    last = track.since(track.readings[-1].time_s - 2 * FRESH_S) if track.readings else []
+    shared = [reading for reading in last if reading.time_s <= stream.newest.time_s + 90]
     return bool(shared) and _mirrors(shared, stream)
 
 
