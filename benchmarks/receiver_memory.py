@@ -1,8 +1,8 @@
 """Replays a simulated year through `glucast run`, and reports the receiver's memory (Linux only).
 
-It runs twice: on the CSV, which `replay:` holds in memory, and on the same readings
-streamed from disk, as a sensor would bring them. The page is fetched each simulated day, and each alarm
-runs a command. Exits 1 if memory grows, or if either peak passes the limit.
+It runs on the CSV, which `replay:` holds in memory, and on the same readings streamed from disk, as a sensor
+would bring them, with and without a family's settings. The page's JSON is fetched each simulated day, and
+each alarm runs a command. Exits 1 if memory grows, or if a peak passes the limit.
 """
 
 import json
@@ -20,6 +20,12 @@ from glucast.sources.base import Recording, Sample
 LIMIT_MB = 45.0
 GROWTH_LIMIT_MB = 1.0
 RECORD = struct.Struct("<dd")
+# Two low limits of their own, so that three copies of the model run.
+FAMILY = """
+wearer = "Alex"
+alarms = {low_mg_dl = 75, urgent_high_mg_dl = 300, high_delay_minutes = 30, night.low_mg_dl = 85}
+notify.recipients = [{command = "true", alarms = ["urgent_low", "no_data_after_low"], delay_minutes = 10}]
+"""
 
 
 class Streamed(Recording):
@@ -73,7 +79,8 @@ def measure(command: list[str], folder: str) -> dict[str, float]:
                 url = re.findall(r"http://\S+", log.read_text())[0]
             # The pipe holds less than a day of rows, so the receiver is still there on day 365.
             if rows % 288 == 0 and len(daily_mb) < 365:
-                opener.open(f"{url}status.json").read()
+                for route in ("status.json", "history.json"):
+                    opener.open(url + route).read()
                 daily_mb.append(memory_mb("VmRSS"))
                 peak_mb = memory_mb("VmHWM")
     assert receiver.returncode == 0 and len(daily_mb) == 365
@@ -90,8 +97,10 @@ def main() -> int:
         subprocess.run(simulate, check=True, capture_output=True)
         readings = glucast.read(file)
         stream.write_bytes(b"".join(map(RECORD.pack, readings.time_s, readings.glucose_mg_dl)))
+        (family := Path(folder, "family.toml")).write_text(FAMILY)
         report = {
             "streamed": measure([__file__, str(stream)], folder),
+            "streamed_family": measure([__file__, str(stream), f"--settings={family}"], folder),
             "replayed_csv": measure(["-m", "glucast", "run", f"--source=replay:{file}"], folder),
         }
     print(json.dumps(report, indent=1))

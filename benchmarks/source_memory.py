@@ -12,6 +12,12 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from sources import stand_ins
 
 QUIET_S = 4
+FAMILY = """
+alarms = {{low_mg_dl = 75, urgent_high_mg_dl = 300, night.low_mg_dl = 85}}
+notify.recipients = [{{command = "true", delay_minutes = 10}}]
+fallback.name = "nightscout:{0}"
+heartbeat.url = "{0}/ping"
+"""
 # The cloud sources are pointed at the stand-in, and no other host can be looked up.
 RECEIVER = """
 import importlib, socket, sys
@@ -35,6 +41,12 @@ CASES = [
     ),
     ("xDrip+", stand_ins.XDrip(stand_ins.trace(1000)), "xdrip:{}", ""),
     ("Dexcom Share", stand_ins.DexcomShare(stand_ins.trace(288)), "dexcom-share", "dexcom_share"),
+    (
+        "Dexcom Share, with Nightscout behind it, own limits, a recipient and a heartbeat",
+        stand_ins.DexcomShare(stand_ins.trace(288)),
+        "dexcom-share",
+        "dexcom_share",
+    ),
     ("LibreLinkUp", stand_ins.LibreLinkUp(stand_ins.trace(144)), "librelinkup", "librelinkup"),
 ]
 
@@ -55,6 +67,8 @@ def await_rest(run: subprocess.Popen, server: stand_ins.Server) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         tls, _ = stand_ins.make_tls(Path(scratch))
+        behind = stand_ins.Server(stand_ins.Nightscout(stand_ins.trace(2016)), tls)
+        (family := Path(scratch, "family.toml")).write_text(FAMILY.format(behind.url))
         for name, site, spec, module in CASES:
             server = stand_ins.Server(site, None if spec.startswith("xdrip") else tls)
             url = server.url + "/" * (module == "dexcom_share")
@@ -62,6 +76,7 @@ def main() -> None:
                 f"--source={spec.format(url)}",
                 f"--data-dir={tempfile.mkdtemp(dir=scratch)}",
                 "--page-port=0",
+                *[f"--settings={family}"] * ("behind" in name),
             ]
             variables = {"SSL_CERT_DIR": scratch}
             if module:

@@ -39,7 +39,7 @@ class ProfileForecaster:
     def step(self, time_s: int, glucose_mg_dl: float, minute_of_day: int) -> dict[Profile, Forecast]:
         """Raises FloatingPointError if the model gives what is not a number."""
         said = {
-            key: _finite(copy.step(time_s, _shifted(glucose_mg_dl, key[0]), minute_of_day=minute_of_day))
+            key: _finite(copy.step(time_s, shifted_mg_dl(glucose_mg_dl, key[0]), minute_of_day=minute_of_day))
             for key, copy in self._copies.items()
         }
         return {p: _for_limits(p.limits, said[self._plain], said[key]) for p, key in self._keys.items()}
@@ -59,7 +59,7 @@ class ProfileForecaster:
                     copy.restore(own)
 
 
-def _shifted(glucose_mg_dl: float, low_mg_dl: float) -> float:
+def shifted_mg_dl(glucose_mg_dl: float, low_mg_dl: float) -> float:
     # Models have seen little below a sensor's LOW.
     floor_mg_dl = min(glucose_mg_dl, SENSOR_LOW_MG_DL)
     return min(max(glucose_mg_dl + LOW_MG_DL - low_mg_dl, floor_mg_dl), MAX_READING_MG_DL)
