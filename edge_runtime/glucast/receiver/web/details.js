@@ -17,7 +17,7 @@ function close() {
 export function yieldToAlarm({ status, title, mode }) {
   const isNews = last && title && mode !== "snoozed" && (title !== last.title || mode !== last.mode);
   // Nor may a tap that was meant for one alarm snooze the next.
-  if (isNews && last.status && mode === "ringing" && title !== last.title) settle("snoozes");
+  if (isNews && last.status && title !== last.title) settle("snoozes");
   if (isNews || secondsSince(touched) > IDLE_S) close();
   last = { status, title, mode };
 }

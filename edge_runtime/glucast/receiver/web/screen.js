@@ -30,7 +30,7 @@ export function renderReading(situation, units) {
     && `${signed(status.change_mg_dl, units)} in ${Math.max(Math.round(status.change_minutes), 1)} min`;
   // The row's time has the offset of its own moment, which may be from before a change of summer time.
   const age = dotted(status.time?.slice(11, 16), ageS === null ? "age unknown" : ago(ageS));
-  const source = dotted(status.simulated && "Simulated", status.source);
+  const source = dotted(status.simulated && "Simulated", (status.on_fallback && status.fallback) || status.source);
 
   writeTitle([title, stale ? "" : `${value} ${arrow}`.trim()].filter(Boolean).join(": "));
   write("wearer", status.wearer ?? "");

@@ -39,14 +39,13 @@ const FAILURES = {
 
 // `localSnoozeS` is what is left of this page's own snooze.
 export function judge({ status, answered, failure }, localSnoozeS) {
-  const sinceS = secondsSince(answered);
-  const lateS = sinceS + (status?.receiver_age_s ?? 0);
+  const lateS = secondsSince(answered) + (status?.receiver_age_s ?? 0);
   const silence = lateS <= SILENT_S ? null : status?.receiver_age_s > SILENT_S / 2 ? STUCK : UNREACHABLE;
   const lost = failure === null ? silence : FAILURES[failure] ?? UNREACHABLE;
   const stale = !status || Boolean(lost) || status.stale || lateS > status.fresh_for_s;
   const facts = {
     status, lost, stale, lateS,
-    nowS: status ? status.now_s + sinceS : null,
+    nowS: status ? status.now_s + lateS : null,
     ageS: status && status.age_s !== null ? status.age_s + lateS : null,
     shownForecast: stale ? null : status.shown_forecast,
     sensorChangeS: status ? Math.max(status.sensor_change_left_s - lateS, 0) : 0,
@@ -94,6 +93,8 @@ function ofReceiver(facts) {
     return { ...alarm, mode: "ringing", state: unanswered ? `Ringing for ${duration(unanswered)}` : "Ringing" };
   }
   if (leftS) return { ...alarm, mode: "snoozed", state: snoozedState(facts, leftS) };
+  // The receiver holds an alarm back briefly, as when a newer reading may follow an old one.
+  if (alarm.snooze) return { ...alarm, mode: "due", state: "About to ring" };
   const delay = status.delay_left_s > 0 && `Rings in ${timeLeft(Math.max(status.delay_left_s - lateS, 1))} if it lasts`;
   return { ...alarm, mode: "shown", state: delay || "Silent: it is only shown" };
 }
@@ -111,5 +112,6 @@ function ofLostReceiver(facts, leftS) {
     const minutes = Math.floor(lateS / 60);
     return { ...alarm, mode: "ringing", state: dotted("Ringing", minutes && `lost for ${duration(minutes)}`) };
   }
-  return { ...alarm, mode: "shown", state: `Rings in ${Math.ceil(LOCAL_ALARM_S - lateS)} s if it lasts` };
+  const state = `Rings in ${Math.ceil(LOCAL_ALARM_S - lateS)} s if it lasts`;
+  return { ...alarm, mode: afterLow ? "due" : "shown", state };
 }
