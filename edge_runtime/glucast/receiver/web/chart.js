@@ -61,8 +61,11 @@ function shapes(chart, situation, { readings }, curves, units, hours) {
   const past = pastPoints(situation, readings, fromS);
   const values = [...past, ...Object.values(curves).flat()].map(([, mgDl]) => mgDl);
   const [bottom, top] = [Math.min(45, ...values) - 5, Math.max(limits.high, ...values) + 15];
-  const [left, right, ceiling, floor] = [2.9 * emPx, width - 2, status.night ? 1.3 * emPx : 4, height - 1.6 * emPx];
+  const [left, right, floor] = [2.9 * emPx, width - 2, height - 1.6 * emPx];
   const x = (seconds) => Number((left + ((seconds - fromS) / (AHEAD_S - fromS)) * (right - left)).toFixed(1));
+  // The curve's label goes above the chart if it would otherwise cover the newest readings.
+  const isLabelAbove = curves.untreated && right - x(0) < 9.5 * emPx;
+  const ceiling = status.night || isLabelAbove ? 1.3 * emPx : 4;
   const y = (mgDl) => Number((floor - ((floor - ceiling) * (mgDl - bottom)) / (top - bottom)).toFixed(1));
   const list = [];
   const draw = (tag, attributes, text = "") => {
@@ -110,7 +113,7 @@ function shapes(chart, situation, { readings }, curves, units, hours) {
   for (const [name, d] of Object.entries(paths)) draw("path", { class: name, d, "stroke-width": dotPx });
   if (curves.untreated) {
     // This curve never rises, so there is room above its start.
-    const above = Math.max(emPx, y(Math.max(status.glucose, limits.low)) - 0.8 * emPx);
+    const above = isLabelAbove ? emPx : Math.max(emPx, y(Math.max(status.glucose, limits.low)) - 0.8 * emPx);
     draw("text", { class: "assumption", x: right, y: above, "text-anchor": "end" }, "if nothing is eaten");
   }
   return list;
