@@ -13,12 +13,14 @@ const GRID_MG_DL = {
 const LABELS = { usual: ", and the forecast with its 80% band", untreated: ", and the forecast if nothing is eaten" };
 
 export function renderChart(chart, situation, link, units, hours) {
-  const { status, nowS, shownForecast } = situation;
+  const { status, lost, nowS, shownForecast } = situation;
   if (!status) return;
+  // The receiver's own minute turns once, whereas the estimate between answers may waver about it.
+  const minute = Math.floor((lost ? nowS : status.now_s) / 60);
   const { width, height } = chart.getBoundingClientRect();
   const curves = forecastCurves(situation);
   const inputs = [
-    width, height, units, hours, Math.floor(nowS / 60), link.historyCount, status.time_s, status.glucose,
+    width, height, units, hours, minute, link.historyCount, status.time_s, status.glucose,
     status.history.length, status.limits_mg_dl, status.night, Object.values(curves).flat().map(([, mgDl]) => mgDl),
   ];
   if (!changed(chart, inputs)) return;
