@@ -49,5 +49,7 @@ class Parent:
         if now_s - self.ringing_since_s >= self.delay_s + 1:
             repeat_s = 300 if status.level == "urgent_low" else 900
             assert self.last_was_alarm and now_s - self.told_s <= repeat_s + TICK_S, "the parent is not told"
-        assert not (self.last_was_alarm and now_s - self.calm_since_s > 360), "no all-clear has come"
+        # By then any snooze has ended, and a second reading has come.
+        if now_s - self.calm_since_s > 900 + TICK_S and status.age_s < 600 and not status.doubt:
+            assert not self.last_was_alarm, "no all-clear has come"
         assert [minute for minute, _ in night.told[0]] == [minute for minute, _ in night.sounded]

@@ -184,7 +184,14 @@ class Run:
                 )
 
     def _is_a_copy(self, entry):
-        """A second uploader's reading that is dated ahead may be known to repeat the first one's."""
+        """A second uploader's reading may be known to repeat the first one's, if it is dated ahead, or if
+        the other source has had it and a later one."""
+        for entries in self.streams.values():
+            has_had_it = any(
+                (e.measured_s, e.glucose) == (entry.measured_s, entry.glucose) for e in entries[:-1]
+            )
+            if has_had_it and entries[0].name.startswith(FALLBACK) != entry.name.startswith(FALLBACK):
+                return True
         return entry.dated_s > entry.measured_s + 90 and any(
             (other.measured_s, other.glucose) == (entry.measured_s, entry.glucose)
             and other.dated_s < entry.dated_s

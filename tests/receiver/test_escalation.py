@@ -37,7 +37,7 @@ def test_the_bedside_rings_at_once_and_the_parent_is_told_after_ten_minutes_and_
     night = family(wearer="Ana")
     night.play([65, 50, 49, 48, 50, 60, 75, 85, 95, 100])
     assert told(night, 0) == [(0, "Ana: Low"), *((minute, "Ana: Urgent low") for minute in (5, 10, 15, 20))]
-    assert told(night) == [(15, "Ana: Urgent low"), (20, "Ana: Urgent low"), (36, "Ana: All clear")]
+    assert told(night) == [(15, "Ana: Urgent low"), (20, "Ana: Urgent low"), (35, "Ana: All clear")]
     assert variables(night, 0, "REPEAT_COUNT") == ["0", "1", "2", "3", "4"]
     assert variables(night, 0, "UNANSWERED_MINUTES") == ["0", "5", "10", "15", "20"]
     assert variables(night, 1, "UNANSWERED_MINUTES") == ["10", "15", "0"]
@@ -68,7 +68,7 @@ def test_nobody_who_was_not_told_gets_an_all_clear():
 def test_a_trace_that_wavers_does_not_put_the_parent_off_but_a_new_low_waits_anew():
     night = family()
     night.play([54, 56, 57, 56, 57, 54, 80, 90, 100, 90, 54, 53, 52])
-    assert told(night) == [(25, "Urgent low"), (36, "All clear"), (60, "Urgent low")]
+    assert told(night) == [(25, "Urgent low"), (35, "All clear"), (60, "Urgent low")]
 
 
 @pytest.mark.parametrize(("last", "expected"), [(65, [(30, "No data"), (45, "No data")]), (100, [])])
@@ -90,7 +90,7 @@ def test_a_recipient_of_a_low_gets_what_is_worse_and_the_loss_of_its_signal():
 def test_an_alarm_that_returns_after_the_all_clear_is_told_at_once():
     night = family(Recipient(command="a"), repeat_minutes={"low": 60})
     night.play([69, 71, 72, 69])
-    assert told(night) == [(0, "Low"), (11, "All clear"), (15, "Low")] and told(night, 0) == [(0, "Low")]
+    assert told(night) == [(0, "Low"), (10, "All clear"), (15, "Low")] and told(night, 0) == [(0, "Low")]
 
 
 def test_there_is_no_all_clear_beside_a_low_or_without_a_fresh_reading():
@@ -100,13 +100,59 @@ def test_there_is_no_all_clear_beside_a_low_or_without_a_fresh_reading():
     night.wait(10)
     night.read(65)
     night.play([64, 63, 80, 90, 100])
-    assert told(night) == [(60, "No data"), (92, "All clear")]
+    assert told(night) == [(60, "No data"), (91, "All clear")]
 
 
-def test_a_high_after_a_low_is_not_called_all_clear():
-    night = family()
+@pytest.mark.parametrize("every_minutes", [1, 5, 15])
+def test_one_good_reading_is_no_all_clear_even_after_a_boot_at_the_old_time(every_minutes):
+    night = family(Recipient(command="a", alarms=frozenset({"low"})), no_data_minutes=240)
+    night.play([62, 64, 66, 68, 71], every_minutes)
+    night.wait(10)
+    night.clock_error_s = -3 * 3600
+    night.restart(after_minutes=180)
+    night.wait(8)
+    assert {title for _, title in told(night)} == {"Low"}
+
+
+def test_the_all_clear_waits_for_a_snooze_that_would_hide_the_lows_return():
+    night = family(Recipient(command="a"))
+    night.read(50)
+    night.snooze()
+    night.play([72, 73, 50, 72, 80, 90, 100, 110])
+    assert told(night) == [(0, "Urgent low"), (30, "All clear")]
+
+
+@pytest.mark.parametrize("recipient", [PARENT, Recipient(command="a")])
+def test_a_high_after_a_low_is_not_called_all_clear(recipient):
+    night = family(recipient, silent=("high",))
     night.play([50, 50, 50, 260, 270, 280])
-    assert told(night)[-1] == (21, "Now high") and variables(night, 1, "ALARM")[-1] == ""
+    assert told(night)[-1] == (20, "Now high") and variables(night, 1, "ALARM")[-1] == ""
+
+
+def test_nor_is_the_silence_of_the_one_sensor_that_was_low():
+    night = family()
+    for row, glucose in enumerate(level(110, 10)):
+        night.deliver(night.sample(glucose, stream="A"), *[night.sample(45, stream="B")] * (row < 3))
+        night.wait(5)
+    notice = night.told[1][-1][1]
+    assert notice.title == "Check the sensors" and "said 45 mg/dL, and has since been silent" in notice.body
+
+
+def test_a_wait_does_not_outlive_a_low_that_ended_while_the_receiver_was_off():
+    night = family()
+    night.read(50)
+    night.restart(after_minutes=720)
+    night.read(120)
+    night.play([100, 53, 52, 51])
+    assert told(night) == [(740, "Urgent low")]
+
+
+def test_an_alarm_that_nobody_waits_for_costs_no_writes_between_readings():
+    night = family()
+    night.read(300)
+    night.true_s += 200
+    night.monitor.judge(night.now)
+    assert not night.monitor.take_changes()
 
 
 @pytest.mark.parametrize(("clock_error_s", "minute"), [(0, 10), (-3600, 11)])
@@ -124,7 +170,7 @@ def test_the_wait_and_the_all_clear_survive_restarts(clock_error_s, minute):
     night.read(90)
     night.restart()
     night.play([100, 110])
-    assert told(night)[0] == (minute, "Urgent low") and told(night)[-1] == (18, "All clear")
+    assert told(night)[0] == (minute, "Urgent low") and told(night)[-1] == (17, "All clear")
     assert variables(night, 1, "REPEAT_COUNT")[:2] == ["0", "1"]
     assert "parent" not in str(night.store.state())
 
@@ -139,16 +185,18 @@ def test_a_delayed_high_is_unanswered_only_from_when_it_sounds():
     ("alarms", "words"),
     [
         ({"low_soon", "no_data"}, None),
-        ({"urgent_low", "no_data_after_low"}, "a low or lost data."),
+        ({"urgent_low", "no_data_after_low"}, "a low or lost data at once."),
         ({"high"}, "an urgent low"),
     ],
 )
 def test_alarms_that_reach_nobody_are_pointed_out(alarms, words):
     problem = unheard([Recipient(command="a", alarms=frozenset(alarms))])
     assert words in problem if words else problem is None
+    assert "an urgent low" in unheard([Recipient(command="a", delay_minutes=5)])
 
 
 def test_a_failed_all_clear_is_tried_again_only_while_it_is_true(tmp_path, monkeypatch):
+    monkeypatch.setattr(escalation, "COMMAND_ALL_CLEAR_S", escalation.ALL_CLEAR_S)
     monkeypatch.setattr(notify, "RETRIES_S", (0.02,))
     command = f'echo "$GLUCAST_TITLE" >> {tmp_path}/tries; test -z "$GLUCAST_ALL_CLEAR"'
     night = Night(model=None, recipients=(Recipient(command=command, alarms=frozenset({"urgent_low"})),))
@@ -161,6 +209,9 @@ def test_a_failed_all_clear_is_tried_again_only_while_it_is_true(tmp_path, monke
     night.true_s += 300
     sender.alarm(night.read(65), False)
     assert not sender.couriers[0]._standing
+    tries = len(lines(tmp_path / "tries"))
+    sender.alarm(night.play([90, 100]), False)
+    until(lambda: len(lines(tmp_path / "tries")) > tries + 1)
     sender.close()
 
 
@@ -204,5 +255,7 @@ def test_whoever_heard_of_a_stuck_receiver_gets_the_all_clear_from_the_next_one(
         receiver.stopping = True
         release.set()
     monkeypatch.setattr(dispatch, "STUCK_S", 60)
-    with running(tmp_path, recipients=(parent,)):
+    with running(tmp_path, recipients=(parent,)) as receiver:
+        until(lambda: receiver.status.reading)
+        receiver.source.send(101)
         until(lambda: lines(heard) == ["No data", "All clear"])

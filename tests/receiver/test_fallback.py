@@ -5,6 +5,7 @@ import json
 import pytest
 
 from glucast.receiver import dispatch
+from glucast.receiver.limits import NightLimits
 from glucast.receiver.models import load_models
 from glucast.receiver.stream import FALLBACK
 from receiver.scenario import Night, ask, level, running, until
@@ -61,6 +62,43 @@ def test_a_low_on_either_sounds_and_no_data_only_when_both_are_silent():
     play(night, [100, 101, 100, None, None, None, None, None], [100, 80, 60, 80, 100, 101, 100, 101])
     night.wait(20)
     assert night.sounded == [(10, "low"), (55, "no_data")]
+
+
+@pytest.mark.parametrize("late_minutes", [5, 15, 40])
+def test_a_twin_that_lags_does_not_repeat_a_low_that_has_ended(late_minutes):
+    dip = [*level(100, 10), 80, 62, 50, 48, 60, 75, 90, *level(110, 10)]
+    alone, both = Night(model=None), Night(model=None)
+    play(alone, dip, [None] * len(dip))
+    statuses = play(both, dip, dip, late_minutes)
+    assert both.sounded == alone.sounded and not any(status.other_mg_dl for status in statuses)
+
+
+def test_a_second_sensor_is_not_taken_for_a_twin_because_both_read_low():
+    night = Night(model=None)
+    assert play(night, [39, 39, 39, None], [39, 39, 39, 80])[-1].alarm == "urgent_low"
+
+
+def test_a_frozen_source_neither_keeps_the_clock_nor_comes_back_as_fresh():
+    """Its server repeats one answer, with its date, and the readings end on a low."""
+    night = Night(model=None, night=NightLimits())
+    play(night, [70, 60], [70, 60])
+    frozen = [night.sample(glucose, 10 - 5 * row) for row, glucose in enumerate([70, 60, 50])]
+    for glucose in [50, 80, *level(110, 80)]:
+        night.deliver(night.sample(glucose, stream=FALLBACK))
+        night.deliver(*frozen)
+        night.true_s += 300
+    assert night.sounded == [(5, "low"), (10, "urgent_low")]
+    assert night.look().now_s == night.true_s and night.status.profile.is_night
+
+
+def test_a_source_that_was_frozen_before_the_start_gives_up_the_clock():
+    night = Night(model=None)
+    frozen = night.sample(100)._replace(time_s=night.true_s - 6 * 3600)
+    for glucose in level(110, 7):
+        night.true_s += 300
+        night.deliver(night.sample(glucose, stream=FALLBACK))
+        night.deliver(frozen)
+    assert night.status.now_s == night.true_s
 
 
 @pytest.fixture

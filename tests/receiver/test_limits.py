@@ -13,7 +13,7 @@ from glucast.receiver.limits import Limits, NightLimits
 from glucast.receiver.models import load_models
 from glucast.receiver.policy import SnoozeError
 from glucast.receiver.status_json import status_json
-from receiver.scenario import Night, level
+from receiver.scenario import Night, level, recovery_model
 from toy_models import random_model
 
 LONDON = ZoneInfo("Europe/London")
@@ -60,6 +60,15 @@ def test_no_recovery_is_shown_under_a_raised_limit():
         status.describe("mg/dL") == "96 mg/dL and steady. May stay low or fall further if nothing is eaten."
     )
     assert set(status.forecast.untreated_curve_mg_dl) == {96}
+
+
+def test_nor_under_70_where_the_limit_is_lower():
+    status = Night(recovery_model(), limits=Limits(54, 60)).play([*range(90, 75, -2)])
+    assert (status.alarm, status.outlook.shown, status.describe("mg/dL")) == (
+        "",
+        "untreated",
+        "76 mg/dL and steady.",
+    )
 
 
 def test_high_soon_follows_the_limit():

@@ -60,6 +60,8 @@ def test_a_replay_is_found_from_the_settings_file(tmp_path):
         ("unit = 'mg/dL'", "unit is not a setting; did you mean units?"),
         ("[alarms]\nlow = 80", "alarms.low is not a setting; a limit names its unit, as alarms.low_mg_dl or"),
         ("low_mg_dl = 80", "did you mean alarms.low_mg_dl or alarms.night.low_mg_dl?"),
+        ("alarms.high_delay = 5", "did you mean alarms.high_delay_minutes?"),
+        ("alarms.night.high = 9", "as alarms.night.high_mg_dl or"),
         ("notify.url = 'secret'", "did you mean notify.urls?"),
         ("alarms.urgent_low_mg_dl = 53.9", "alarms.urgent_low_mg_dl must be a number from 54 to 100"),
         ("alarms.night.urgent_low_mmol_l = 2.9", "night.urgent_low_mmol_l must be a number from 3.0 to 5.6"),
@@ -137,8 +139,8 @@ def test_the_night_takes_from_the_day_what_it_does_not_set(tmp_path):
     urgent_high_mmol_l = 22.2
     """
     settings = load(tmp_path, text)
-    assert settings.limits == Limits(55, 72.1, 200, None, 30)
-    assert settings.night == NightLimits(Limits(55, 80, 200, 399.9, 30), None, 1290, 360)
+    assert settings.limits == Limits(55, 72, 200, None, 30)
+    assert settings.night == NightLimits(Limits(55, 80, 200, 400, 30), None, 1290, 360)
     assert [settings.profile_at(minute).is_night for minute in (1289, 1290, 0, 359, 360)] == [0, 1, 1, 1, 0]
     assert settings.profile_at(0).alerts == "quiet"
 
@@ -146,8 +148,9 @@ def test_the_night_takes_from_the_day_what_it_does_not_set(tmp_path):
 def test_a_reading_at_a_limit_in_mmol_l_is_not_under_it(tmp_path):
     for tenths in range(34, 84):
         limits = load(tmp_path, f"alarms.low_mmol_l = {tenths / 10}").limits
-        at, under = (round(t * 18.01559) / 10 for t in (tenths, tenths - 1))
-        assert (limits.alarm(at), limits.alarm(under)) == ("", "low")
+        for digits in (0, 1):
+            at, under = (round(t * 1.801559, digits) for t in (tenths, tenths - 1))
+            assert (limits.alarm(at), limits.alarm(under)) == ("", "low")
 
 
 def test_the_environment_overrides_the_file(tmp_path):

@@ -63,9 +63,10 @@ def test_it_covers_no_other_alarm_and_a_low_ends_it():
     night = changing(0)
     assert night.play([300]).sensor_change_left_s
     assert not status_json(night.play([65]))["sensor_change_choices_minutes"]
-    with pytest.raises(SnoozeError, match="during a low"):
-        night.snooze(sensor_change=True)
-    night.wait(21)
+    for minutes in (0, 21):
+        night.wait(minutes)
+        with pytest.raises(SnoozeError, match="gives a low alarm"):
+            night.snooze(sensor_change=True)
     assert [alarm for _, alarm in night.sounded] == ["high", "low", "low", "no_data"]
 
 

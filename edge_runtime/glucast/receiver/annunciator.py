@@ -42,7 +42,7 @@ class Annunciator:
         calls = self.escalation.calls(policy, levels, bool(status.fresh_for_s), steady_s)
         self._note_escalations(calls, level)
         for family in self._log.open_families:
-            if self.escalation.is_over([family], steady_s):
+            if family in self.escalation.over:
                 self._note("ended", family[0], 0)
         is_ringing = policy.is_ringing(steady_s)
         return status._replace(
@@ -91,7 +91,7 @@ class Annunciator:
     def _note_escalations(self, calls: Sequence[Call], level: str) -> None:
         own = calls[len(calls) - len(self._recipients) :]
         for number, (recipient, call) in enumerate(zip(self._recipients, own, strict=True), 1):
-            if call.is_new and call.stands and recipient.delay_minutes and not call.repeat_count:
+            if call.is_new and recipient.delay_minutes and not (call.ended or call.repeat_count):
                 self._note("escalated", level, number)
 
     def _note(self, event: str, level: str, number: int) -> None:

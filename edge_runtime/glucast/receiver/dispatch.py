@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from glucast.receiver.escalation import Call
-from glucast.receiver.levels import FAMILY, LOWS, NO_DATA, OUTAGES
+from glucast.receiver.levels import NO_DATA
 from glucast.receiver.notice import Notice, Wording
 from glucast.receiver.notify import Command, Courier, open_channels
 from glucast.receiver.settings import Settings
@@ -18,10 +17,6 @@ LASTING_S = 600.0
 """A fault that passes sooner, such as a locked database, is not worth a message."""
 STUCK_S = 60.0
 """Well inside the watchdog of the Pi's unit, so that it is heard before systemd ends the receiver."""
-ALL_CLEAR_S = 3600.0
-"""How long an all-clear is tried."""
-COMMAND_ALL_CLEAR_S = 30.0
-"""A command may ring until it is ended, and there would be no alarm to snooze."""
 
 log = logging.getLogger("glucast")
 
@@ -36,35 +31,20 @@ class Dispatch:
         self._fault_couriers = [Courier(channel) for channel in channels if not isinstance(channel, Command)]
         self._faults_since_s: dict[str, float] = {}
         self._told: set[str] = set()
-        self._all_clears: dict[Courier, tuple[Call, float]] = {}
 
     def alarm(self, status: Status, sounds: bool) -> None:
         """Call it after each judgement."""
         for courier, recipient, call in zip(
             self.couriers, self._settings.all_recipients, status.calls, strict=True
         ):
-            if call.ended:
-                tried_s = COMMAND_ALL_CLEAR_S if recipient.command else ALL_CLEAR_S
-                self._all_clears[courier] = call, time.monotonic() + tried_s
-            all_clear = self._all_clear(courier, status, call)
-            is_escalation = recipient.delay_minutes > 0
-            worded = partial(self._wording.notice, status, all_clear or call, is_escalation=is_escalation)
+            worded = partial(self._wording.notice, status, call, is_escalation=recipient.delay_minutes > 0)
             if call.is_new:
                 courier.post(worded())
-            courier.stand(call.stands or bool(all_clear), worded)
+            courier.stand(call.stands, worded)
         if sounds:
             # The wearer's name stays out of the log.
             notice = self._wording._replace(wearer=None).notice(status)
             log.warning("ALARM %s. %s", notice.title, notice.body)
-
-    def _all_clear(self, courier: Courier, status: Status, present: Call) -> Call | None:
-        """The last one, for as long as it is true and worth another try."""
-        call, until_s = self._all_clears.pop(courier, (Call(), 0.0))
-        has_ended = status.fresh_for_s and FAMILY.get(status.level) not in (*call.ended, LOWS, OUTAGES)
-        if call.ended and has_ended and not present.stands and time.monotonic() < until_s:
-            self._all_clears[courier] = call, until_s
-            return call
-        return None
 
     def faults(self, faults: Sequence[str]) -> None:
         """Takes the present ones, and tells of each once, when it has lasted."""

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 from glucast.receiver.levels import FAMILIES, FAMILY, LOWS, OUTAGES
 from glucast.receiver.policy import EPISODE_END_S, Policy
 from glucast.receiver.recipients import Recipient
-from glucast.receiver.stream import ONE_READING_S
 
 VERSION = 1
-CLEAR_S = ONE_READING_S
-"""An alarm is over once it has been gone this long, so that the all-clear does not rest on one reading."""
+CLEAR_S = 180
+"""An alarm is over once a reading was taken this long after it ended. So it never rests on one reading."""
+ALL_CLEAR_S = 3600
+"""How long an all-clear is tried."""
+COMMAND_ALL_CLEAR_S = 30
+"""A command may ring until it is ended, and there would be no alarm to snooze."""
+
+Family = tuple[str, ...]
 
 
 class Call(NamedTuple):
@@ -21,8 +26,8 @@ class Call(NamedTuple):
     is_new: bool = False
     """Whether it is to be sent now."""
     stands: bool = False
-    """Whether an alarm of theirs is unanswered, and past their delay."""
-    ended: tuple[tuple[str, ...], ...] = ()
+    """Whether it still holds, so that a failure is worth another try."""
+    ended: tuple[Family, ...] = ()
     """For an all-clear, the families that they were told of."""
     repeat_count: int = 0
     unanswered_s: float = 0.0
@@ -35,8 +40,12 @@ class Escalation:
         self, recipients: Sequence[Recipient], saved: object, steady_s: float, clock_s: float
     ) -> None:
         self._recipients = dict(zip(_names(recipients), recipients, strict=True))
-        self._started_s, self._is_fresh = steady_s, False
+        self._started_s = steady_s
+        self._levels: Sequence[str] = ()
         self._seen_s = dict.fromkeys(FAMILIES, steady_s)
+        self.over: list[Family] = []
+        """The families of which good news can be told now."""
+        self._all_clears: dict[str, tuple[tuple[Family, ...], float]] = {}
         self._rang_s: dict[str, float] = {}
         """When each level first rang, of those that nobody has answered."""
         self._earlier, self._counts, self._told = _restored(saved)
@@ -54,57 +63,74 @@ class Escalation:
     def note_outage(self, steady_s: float) -> None:
         """Everyone was told that the receiver itself was out of order, and is owed the all-clear."""
         self._seen_s[OUTAGES] = steady_s
-        for name in self._recipients:
-            self._told.setdefault(name, set()).add(OUTAGES[0])
+        for name, recipient in self._recipients.items():
+            if recipient.all_clear:
+                self._told.setdefault(name, set()).add(OUTAGES[0])
 
     def unanswered_s(self, levels: Collection[str], steady_s: float) -> float:
         return steady_s - min([steady_s, *(self._rang_s.get(level, steady_s) for level in levels)])
 
-    def is_over(self, families: Collection[tuple[str, ...]], steady_s: float) -> bool:
-        """Nothing is said to be over beside a low, or without a fresh reading."""
-        seen_s = max(self._seen_s[family] for family in (*families, LOWS, OUTAGES))
-        return self._is_fresh and steady_s - seen_s >= CLEAR_S
-
     def calls(self, policy: Policy, levels: Sequence[str], is_fresh: bool, steady_s: float) -> list[Call]:
         """Takes the `levels` that are in force, and returns a call for each recipient."""
-        self._is_fresh = is_fresh
         gone = [family for family, seen_s in self._seen_s.items() if steady_s - seen_s >= EPISODE_END_S]
-        self._seen_s |= {FAMILY[level]: steady_s for level in levels}
-        self._end_waits([level for level in self._rang_s if FAMILY[level] in gone and level not in levels])
+        # A wait from before a restart may be of a low that ended hours ago.
+        gone += [FAMILY[level] for level in self._earlier if is_fresh]
+        present = [FAMILY[level] for level in levels]
+        self._end_waits(
+            [level for level in self._rang_s if FAMILY[level] in gone and FAMILY[level] not in present]
+        )
+        self._seen_s |= {FAMILY[level]: steady_s for level in (*self._levels, *levels)}
+        self._levels = levels
         if policy.is_ringing(steady_s):
             self._rang_s = dict.fromkeys(levels, steady_s) | self._rang_s
-        return [self._call(name, policy, levels, steady_s) for name in self._recipients]
+        # While a snooze lasts, nobody would hear that the alarm had come back.
+        over = [
+            family
+            for family, seen_s in self._seen_s.items()
+            if policy.situation.trusted_s - seen_s >= CLEAR_S and not policy.left_s(family[0], steady_s)
+        ]
+        self.over = over if is_fresh and LOWS in over and OUTAGES in over else []
+        return [self._call(name, policy, steady_s) for name in self._recipients]
 
     def saved(self, steady_s: float, clock_s: float) -> dict[str, Any]:
         """The times are coarse, and stop counting past the longest delay, since each change is a write."""
-        most_s = 60 * max((each.delay_minutes for each in self._recipients.values()), default=0)
+
+        def wait(level: str, at_s: float) -> list[int]:
+            delays = (each.delay_minutes for each in self._recipients.values() if level in each.alarms)
+            waited_s = min((steady_s - at_s) // 30 * 30, 60 * max(delays, default=0))
+            return [int((at_s + clock_s) // 10 * 10), int(waited_s)]
+
         return {
             "version": VERSION,
-            "waits": {
-                level: [int((at_s + clock_s) // 10 * 10), int(min((steady_s - at_s) // 30 * 30, most_s))]
-                for level, at_s in self._rang_s.items()
-            },
+            "waits": {level: wait(level, at_s) for level, at_s in self._rang_s.items()},
             "counts": {name: count for name, count in self._counts.items() if name in self._recipients},
             "told": {name: sorted(told) for name, told in self._told.items() if name in self._recipients},
         }
 
-    def _call(self, name: str, policy: Policy, levels: Sequence[str], steady_s: float) -> Call:
+    def _call(self, name: str, policy: Policy, steady_s: float) -> Call:
         recipient = self._recipients[name]
-        if theirs := recipient.alarms.intersection(levels):
-            waited_s = self.unanswered_s(theirs, steady_s)
-            stands = policy.is_standing(steady_s) and waited_s >= 60 * recipient.delay_minutes
-            if is_new := stands and policy.sounds(steady_s, name):
-                self._counts[name] = self._counts.get(name, 0) + 1
-                self._told.setdefault(name, set()).update(FAMILY[level][0] for level in levels)
-            return Call(is_new, stands, (), max(self._counts.get(name, 0) - 1, 0), waited_s)
-        told = tuple(family for family in FAMILIES if family[0] in self._told.get(name, ()))
-        if told and self.is_over(told, steady_s):
-            del self._told[name]
+        theirs = recipient.alarms.intersection(self._levels)
+        waited_s = self.unanswered_s(theirs, steady_s)
+        if not (theirs and policy.is_standing(steady_s) and waited_s >= 60 * recipient.delay_minutes):
+            return self._all_clear(name, policy, steady_s) if recipient.all_clear else Call()
+        if is_new := policy.sounds(steady_s, name):
+            self._counts[name] = self._counts.get(name, 0) + 1
             if recipient.all_clear:
-                # They last heard good news, so an alarm that comes back cannot wait for its repeat.
-                policy.forget_listener(name)
-                return Call(is_new=True, ended=told)
-        return Call()
+                self._told.setdefault(name, set()).update(FAMILY[level][0] for level in self._levels)
+            self._all_clears.pop(name, None)
+        return Call(is_new, True, (), max(self._counts.get(name, 0) - 1, 0), waited_s)
+
+    def _all_clear(self, name: str, policy: Policy, steady_s: float) -> Call:
+        told = self._told.get(name, set())
+        if new := tuple(family for family in self.over if family[0] in told):
+            told -= {family[0] for family in new}
+            tried_s = COMMAND_ALL_CLEAR_S if self._recipients[name].command else ALL_CLEAR_S
+            self._all_clears[name] = new, steady_s + tried_s
+            # They last heard good news, so an alarm that comes back cannot wait for its repeat.
+            policy.make_due([level for family in new for level in family], name)
+        ended, until_s = self._all_clears.get(name, ((), 0.0))
+        holds = bool(ended) and steady_s < until_s and all(family in self.over for family in ended)
+        return Call(bool(new), True, ended) if holds else Call()
 
     def _end_waits(self, levels: Sequence[str]) -> None:
         for level in levels:

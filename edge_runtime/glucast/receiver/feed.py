@@ -32,17 +32,17 @@ class Delivery(NamedTuple):
 class Feed:
     """The sink that a source is given."""
 
-    def __init__(self, open_source: Callable[[], Source], behind: "Feed | None" = None) -> None:
-        """A fallback is `behind` another feed, whose `take` gives the deliveries of both."""
+    def __init__(self, open_source: Callable[[], Source], first: "Feed | None" = None) -> None:
+        """A fallback is given the `first` feed, whose `take` gives the deliveries of both."""
         self.source = open_source()
-        self.is_fallback = behind is not None
+        self.is_fallback = first is not None
         self.problem: str | None = None
         self.logbook_problem: str | None = None
         self.advice: Sequence[str] = ()
         self.error: Exception | None = None
         self.recording = self.source if isinstance(self.source, Recording) else None
         self._open_source = open_source
-        self._queue: queue.Queue[Delivery | None] = behind._queue if behind else queue.Queue(_MAX_QUEUED)
+        self._queue: queue.Queue[Delivery | None] = first._queue if first else queue.Queue(_MAX_QUEUED)
         self._stop = threading.Event()
         self._closed = False
         self._threads: list[threading.Thread] = []

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from glucast.receiver.matching import clashes
-from glucast.receiver.store import Reading
 from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FRESH_S, ONE_READING_S, Arrival, Stream
 from glucast.receiver.track import Track
 
@@ -50,7 +49,7 @@ def _successor(track: Track, streams: Sequence[Stream], old: Stream | None) -> S
     elif old and old in live:
         # A second uploader of the same sensor can carry on at once.
         ahead = [stream for stream in live if trusted_s[stream] > trusted_s[old] + _NEXT_READING_S]
-        live = [stream for stream in ahead if _mirrors(track.readings, stream)]
+        live = [stream for stream in ahead if stream.has_all(track.readings[-3:])]
     elif old:
         # A stray reading gives no forecast, and would cost the model its history.
         live = [s for s in live if len(s.arrivals) >= 3 or trusted_s[s] > old.newest.taken_s + 2 * FRESH_S]
@@ -87,7 +86,7 @@ def _take_over(track: Track, new: Stream, old: Stream | None) -> None:
             if overlapping.time_s <= arrivals[0].time_s + _MOST_REPLACED_S:
                 track.remove(overlapping)
     track.cut(arrivals[0].time_s)
-    if track.readings and not _mirrors(track.readings, new):
+    if track.readings and not new.has_all(track.readings[-3:]):
         track.restart_after(track.readings[-1].time_s)
     for arrival in arrivals:
         track.add(arrival.reading)
@@ -110,18 +109,7 @@ def _feed(track: Track, stream: Stream, known: Collection[Arrival]) -> None:
 
 
 def _is_twin(track: Track, stream: Stream) -> bool:
-    """Whether it mirrors the track as far as it goes. It may be a reading or two behind."""
+    """Whether it has the track's readings, as far as it goes. It may be a reading or two behind."""
     last = track.since(track.readings[-1].time_s - 2 * FRESH_S) if track.readings else []
     shared = [reading for reading in last if reading.time_s <= stream.newest.time_s + 90]
-    return bool(shared) and _mirrors(shared, stream)
-
-
-def _mirrors(readings: Sequence[Reading], stream: Stream) -> bool:
-    """Whether it has the last of these too, as a second uploader of the same sensor would."""
-    return all(
-        any(
-            abs(a.time_s - r.time_s) <= 90 and abs(a.glucose_mg_dl - r.glucose_mg_dl) < 1
-            for a in stream.arrivals
-        )
-        for r in readings[-3:]
-    )
+    return bool(shared) and stream.has_all(shared[-3:])

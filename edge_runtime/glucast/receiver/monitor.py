@@ -19,7 +19,7 @@ from glucast.receiver.settings import Settings
 from glucast.receiver.source_clock import JUMP_S, SourceClock
 from glucast.receiver.status import Status
 from glucast.receiver.store import MAX_TIME_S, Changes, Reading, Stored
-from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FALLBACK, FRESH_S, Arrival, Stream
+from glucast.receiver.stream import AHEAD, AHEAD_S, BEHIND, FRESH_S, Arrival, Stream
 from glucast.receiver.streams import KEPT_S, Streams
 from glucast.receiver.track import WARMING_UP, Track
 from glucast.receiver.verdict import Current, Verdict, decide
@@ -47,7 +47,6 @@ class Monitor:
         self.annunciator = Annunciator(settings, stored.state, now.steady_s, self.clock.less_steady_s)
         self._track = Track(models, settings.profiles, stored)
         self._alarming: Reading | None = None
-        self._source_has_dated = False
         self._state = {name: stored.state.get(name) for name in ("bookmark", "streams")}
         self._stored_state, self._stored_streams = self._state.copy(), self._state["streams"]
         self._restore_streams()
@@ -76,11 +75,7 @@ class Monitor:
         self._state["bookmark"] = bookmark or self._state["bookmark"]
         if not (samples := [self.clock.dated(sample, now) for sample in samples if _is_glucose(sample)]):
             return
-        # Two sources may keep two clocks. Ages hold on either, and the first source's is the one to go by.
-        is_fallback = samples[0].stream.startswith(FALLBACK)
-        self._source_has_dated |= not is_fallback
-        if not (is_fallback and self._source_has_dated):
-            self._follow_clock(samples)
+        self._follow_clock(samples)
         streams, clock_s = self._streams, self.clock.less_steady_s
         withdrawn = [sample for sample in samples if sample.withdrawn and self._withdraw(sample)]
         new = [(s.stream, arrival) for s in samples if not s.withdrawn and (arrival := self._if_new(s))]
@@ -176,7 +171,7 @@ class Monitor:
         if shown is None:
             return status
         stream, reading, (forecasts, why_none) = shown.stream, shown.arrival.reading, track.forecasts()
-        if shown.forecast is not forecasts.get(shown.profile):
+        if shown.forecast != forecasts.get(shown.profile):
             why_none = "the model does not follow this reading"
         if why_none:
             problems.append(_NO_FORECAST.format(why_none))
@@ -199,6 +194,7 @@ class Monitor:
             problems=problems + track.missing_inputs(),
             doubt=stream.fault,
             other_mg_dl=verdict.other_mg_dl,
+            lost_low_mg_dl=verdict.lost_low_mg_dl,
         )
 
     def _reading(self, sample: Sample) -> Reading:

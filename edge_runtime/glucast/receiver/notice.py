@@ -6,7 +6,7 @@ from typing import NamedTuple
 from glucast.receiver.escalation import Call
 from glucast.receiver.levels import ENDED, TITLES
 from glucast.receiver.settings import Settings
-from glucast.receiver.spoken import spoken_minutes
+from glucast.receiver.spoken import spoken, spoken_minutes
 from glucast.receiver.status import Status
 from glucast.units import Units, in_units
 
@@ -40,13 +40,18 @@ class Wording(NamedTuple):
     def notice(self, status: Status, call: Call | None = None, *, is_escalation: bool = False) -> Notice:
         call = call or Call()
         level, body, minutes = status.level, status.describe(self.units), int(call.unanswered_s // 60)
+        subject = TITLES.get(level, "")
         if call.ended:
-            # A high may follow a low, and then not all is clear.
-            subject = f"Now {TITLES[level].lower()}" if status.alarm == "high" else "All clear"
-            level, body = "", " ".join([*(ENDED[family] for family in call.ended), body])
-        else:
-            subject = TITLES[level]
-            body += f" Nobody has answered for {spoken_minutes(minutes)}." * (is_escalation and minutes > 0)
+            # Not all is clear if a high has followed a low, or if only another sensor has recovered.
+            subject = f"Now {subject.lower()}" if status.alarm == "high" else "All clear"
+            level, sentences = "", [*(ENDED[family] for family in call.ended), body]
+            if status.lost_low_mg_dl is not None:
+                lost = spoken(status.lost_low_mg_dl, self.units)
+                subject = "Check the sensors"
+                sentences.append(f"Another sensor or uploader said {lost}, and has since been silent.")
+            body = " ".join(sentences)
+        elif is_escalation and minutes:
+            body += f" Nobody has answered for {spoken_minutes(minutes)}."
         row, title = status.row(), self.title(subject)
         values = {
             "ALARM": level and status.alarm,

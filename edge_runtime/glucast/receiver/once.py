@@ -14,6 +14,8 @@ from glucast.receiver.track import MAX_LOADED
 from glucast.sources.base import Source, SourceError
 
 FETCH_TIMEOUT_S = 300.0
+GRACE_S = 10.0
+"""How much longer one source has, once the other has answered."""
 SECOND_LOOK_S = 3.0
 """Long enough to see that a server's clock goes, though it tells whole seconds."""
 
@@ -43,7 +45,7 @@ def look_once(
             pipeline.judge(pipeline.feed.now())
         status = pipeline.status
         if status.reading is None:
-            raise SourceError(f"{pipeline.feed.source.name} has no readings")
+            raise pipeline.feed.error or SourceError(f"{pipeline.feed.source.name} has no readings")
         # There is no later moment to wait for.
         calls = [call._replace(is_new=status.standing) for call in status.calls]
         pipeline.dispatch.alarm(status._replace(calls=calls), bool(calls) and status.standing)
@@ -62,10 +64,10 @@ def _fetch(pipeline: Pipeline) -> None:
                 # Only a judgement lets go of old readings, and the file may hold years of them.
                 pipeline.monitor.judge(now)
             pipeline.store()
+        if any(feed.ended and not feed.error for feed in feeds):
+            deadline_s = min(deadline_s, time.monotonic() + GRACE_S)
     errors = [
-        feed.error
-        if feed.ended
-        else SourceError(f"{feed.source.name} did not finish in {FETCH_TIMEOUT_S:g} s")
+        feed.error if feed.ended else SourceError(f"{feed.source.name} did not finish in time")
         for feed in feeds
     ]
     if errors[0] and all(errors):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from glucast.alarms import LOW_WARNINGS, WARNING_MINUTES, Alarm
+from glucast.alarms import LOW_MG_DL, LOW_WARNINGS, WARNING_MINUTES, Alarm
 from glucast.forecast import Forecast
 from glucast.receiver.spoken import spoken_chance, spoken_estimate
 from glucast.units import Units
@@ -37,8 +37,10 @@ class Outlook(NamedTuple):
     def shown(self) -> Literal["usual", "untreated"] | None:
         if self.forecast is None or self.age_s is None:
             return None
-        if self.is_threatened:
-            return "untreated" if self.forecast.untreated_curve_mg_dl else None
+        # Whatever the wearer's limit, the model expects a rescue under the usual one.
+        curve_mg_dl = self.forecast.untreated_curve_mg_dl
+        if self.is_threatened or min([self.forecast.glucose_mg_dl, *curve_mg_dl]) < LOW_MG_DL:
+            return "untreated" if curve_mg_dl else None
         return "usual" if self.forecast.ready else None
 
     @property

@@ -52,10 +52,10 @@ class Pipeline(ExitStack):
         self.is_simulated = self.writer.path.name != FILE_NAME
         self.feeds = [self.feed]
         if settings.fallback and not self.is_simulated:
-            options_behind = SourceOptions(
+            own_options = SourceOptions(
                 data_dir, logbook=logbook, table="fallback", **settings.fallback_options
             )
-            self.feeds.append(Feed(partial(open_fallback, settings.fallback, options_behind), self.feed))
+            self.feeds.append(Feed(partial(open_fallback, settings.fallback, own_options), self.feed))
         self.dispatch = Dispatch(settings, "Simulated" if self.is_simulated else None)
         self.callback(self.dispatch.close)
         self.callback(self.writer.close)
@@ -153,8 +153,8 @@ class Pipeline(ExitStack):
         if everything := self.writer.started_anew:
             self.writer.started_anew = False
         changes = self.monitor.take_changes(everything=everything)
-        for name in ("escalation", "alarm_log") * self._is_look:
-            changes.state.pop(name, None)
+        if self._is_look:
+            changes.state = {k: v for k, v in changes.state.items() if k not in ("escalation", "alarm_log")}
         self.writer.put(changes)
 
     def announce(self, now: Moment) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from glucast.alarms import LOW_WARNINGS
@@ -119,17 +119,21 @@ class Policy:
 
     def forget(self, level: str) -> None:
         """The next alarm of this one's family sounds at once."""
-        for name in FAMILY.get(level, ()):
-            self._make_due(name)
+        self.make_due(family := FAMILY.get(level, ()))
+        for name in family:
             self._snoozes.pop(name, None)
 
-    def forget_listener(self, listener: str) -> None:
-        self._sounded_s.pop(listener, None)
+    def make_due(self, levels: Sequence[str], listener: str | None = None) -> None:
+        """They sound without waiting for their next repeat, for one listener or for all."""
+        for sounded_s in self._sounded_s.values() if listener is None else [self._sounded_s[listener]]:
+            for level in levels:
+                sounded_s.pop(level, None)
 
     def snoozed_s(self, steady_s: float) -> float:
         """How much longer the present alarm is snoozed."""
         level = self.situation.level
-        return max(self.left_s(level, steady_s), (level == NO_DATA) * self.left_s(SENSOR_CHANGE, steady_s))
+        names = (level, SENSOR_CHANGE) if level == NO_DATA else (level,)
+        return max(self.left_s(name, steady_s) for name in names)
 
     def left_s(self, name: str, steady_s: float) -> float:
         snooze = self._snoozes.get(name)
@@ -152,14 +156,13 @@ class Policy:
         if not request.sensor_change:
             self._check_seen(request)
             names, usual_minutes = list(and_milder(level)), self._settings.snooze_minutes
-        elif level in LOW_WARNINGS:
-            raise SnoozeError("a sensor change cannot be set during a low alarm")
+        elif self.situation.last_was_low:
+            raise SnoozeError("a sensor change cannot be set while the last reading gives a low alarm")
         seconds = 60 * min(request.minutes or usual_minutes, MAX_SNOOZE_MINUTES[names[-1]])
         for name in names:
             if request.minutes or self.left_s(name, steady_s) < seconds:
                 self._snoozes[name] = Snooze(steady_s + seconds)
-            # When the snooze ends, it sounds without waiting for its next repeat.
-            self._make_due(NO_DATA if request.sensor_change else name)
+        self.make_due([NO_DATA] if request.sensor_change else names)
         return self.left_s(names[-1], steady_s) / 60
 
     def saved(self, steady_s: float, wall_s: float) -> dict[str, float]:
@@ -184,10 +187,6 @@ class Policy:
         for name, snooze in self._snoozes.items():
             if snooze.restored and jump_s > 0:
                 self._snoozes[name] = Snooze(snooze.until_s - jump_s, restored=True)
-
-    def _make_due(self, level: str) -> None:
-        for sounded_s in self._sounded_s.values():
-            sounded_s.pop(level, None)
 
     def _check_seen(self, request: SnoozeRequest) -> None:
         level, seen = self.situation.level, request.seen

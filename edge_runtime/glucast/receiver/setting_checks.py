@@ -125,8 +125,11 @@ def limit(name: str, unit: str) -> Callable[[Any], float]:
         if unit not in fits:
             hint = f"; did you mean {name}_{other}?" if fits else ""
             raise ValueError("must be a number from {} to {}".format(*ranges[unit]) + hint)
-        # Rounded as readings are, so that one of 4.0 mmol/L is not under a limit of 4.0.
-        return round(10 * float(value) * (MG_DL_PER_MMOL_L if unit == "mmol_l" else 1)) / 10
+        if unit == "mg_dl":
+            return float(value)
+        # A reading that is shown as 4.0 mmol/L may be 72 or 72.1 mg/dL, and has not passed a limit of 4.0.
+        roundings = [float(round(value * MG_DL_PER_MMOL_L, digits)) for digits in (0, 1)]
+        return max(roundings) if "high" in name else min(roundings)
 
     return check
 

@@ -83,15 +83,15 @@ class Settings:
     @cached_property
     def all_recipients(self) -> tuple[Recipient, ...]:
         """`command` and `urls` get every alarm at once, and nothing else."""
+        commands = [self.command] if self.command else []
         return (
-            *[Recipient(command=self.command, all_clear=False, label="the alarm command")]
-            * bool(self.command),
+            *(Recipient(command=command, all_clear=False, label="the alarm command") for command in commands),
             *(Recipient(url, all_clear=False, label=f"URL {n}") for n, url in enumerate(self.urls, 1)),
             *(replace(each, label=f"recipient {n}") for n, each in enumerate(self.recipients, 1)),
         )
 
     def profile_at(self, minute_of_day: int) -> Profile:
-        return self.profiles[bool(self.night and self.night.covers(minute_of_day))]
+        return self.profiles[1 if self.night and self.night.covers(minute_of_day) else 0]
 
     def repeat_s(self, level: str) -> float:
         return 60 * self.repeat_minutes.get(level, REPEAT_MINUTES[level])
@@ -263,10 +263,9 @@ def _why_unknown(key: str) -> str:
     is_limit = re.search("low|high|thresh", name) and not re.search("delay|_mg_dl$|_mmol_l$", name)
     if is_limit and table != "alarms.repeat_minutes":
         limit = next((known for known in RANGES_MG_DL if name.startswith(known)), "low")
-        return (
-            f"is not a setting; a limit names its unit, as alarms.{limit}_mg_dl or alarms.{limit}_mmol_l does"
-        )
-    near = difflib.get_close_matches(key, [known for known in _KEYS if known.startswith(table)], 1, 0.94)
+        limit = f"{table if table == 'alarms.night' else 'alarms'}.{limit}"
+        return f"is not a setting; a limit names its unit, as {limit}_mg_dl or {limit}_mmol_l does"
+    near = [known for known in _KEYS if table and known.startswith(key)][:2]
     # A key under the wrong heading is as common as a misspelt one.
     near = near or [known for known in _KEYS if known.rpartition(".")[2] == name]
     near = near or difflib.get_close_matches(key, [*_KEYS, *_TABLES], 1)

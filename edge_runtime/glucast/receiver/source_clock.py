@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from glucast.receiver.clocks import Moment
 from glucast.receiver.store import Reading
+from glucast.receiver.stream import FALLBACK, FRESH_S
 from glucast.sources.base import Sample
 from glucast.units import DAY_S
 
@@ -27,6 +28,8 @@ class SourceClock:
         self.behind_s = 0.0
         """How far this machine's clock is behind the dates that an earlier run gave to a sensor's records."""
         self._told_s = math.inf
+        self._news_s: dict[bool, float] = {}
+        """When the first source, and the fallback under True, last brought a new reading."""
         self._starts_s: dict[str, float] = {
             session(r.key): r.time_s - _into_session_s(r.key) for r in stored if r.key
         }
@@ -46,6 +49,13 @@ class SourceClock:
 
     def follow(self, newest: Sample, has_news: bool, now: Moment) -> None:
         """Takes the time from a delivery's newest sample."""
+        is_fallback = newest.stream.startswith(FALLBACK)
+        if has_news:
+            self._news_s[is_fallback] = now.steady_s
+        # Two sources may keep two clocks. The first one's counts for as long as it brings readings.
+        live = [key for key, at_s in self._news_s.items() if now.steady_s - at_s <= FRESH_S]
+        if is_fallback != min(live, default=is_fallback):
+            return
         own_s = now.steady_s + self.less_steady_s
         if newest.age_s is None:
             # With no age to go by, and a wall clock that has jumped, the one that fits the sample is right.

@@ -57,6 +57,8 @@ class Status(NamedTuple):
     """A sentence on what is wrong with the reading's stream."""
     other_mg_dl: float | None = None
     """What another stream says, if it disagrees."""
+    lost_low_mg_dl: float | None = None
+    """The last reading of another stream that fell silent while it was low."""
     is_on_fallback: bool = False
     snoozed_s: float = 0.0
     snooze_minutes: float | None = None

@@ -2,7 +2,6 @@
 
 from typing import Any, get_args
 
-from glucast.alarms import LOW_WARNINGS
 from glucast.receiver.levels import URGENT_HIGH
 from glucast.receiver.policy import MAX_SNOOZE_MINUTES
 from glucast.receiver.status import Status
@@ -45,9 +44,7 @@ def status_json(status: Status) -> dict[str, Any]:
         "snooze_minutes": status.snooze_minutes,
         "snooze_choices_minutes": _snooze_choices_minutes(status),
         "sensor_change_left_s": round(status.sensor_change_left_s),
-        "sensor_change_choices_minutes": []
-        if status.alarm in LOW_WARNINGS
-        else [*SENSOR_CHANGE_CHOICES_MINUTES],
+        "sensor_change_choices_minutes": [] if status.last_was_low else [*SENSOR_CHANGE_CHOICES_MINUTES],
         "problems": list(status.problems),
         "on_fallback": status.is_on_fallback,
         "night": status.profile.is_night,

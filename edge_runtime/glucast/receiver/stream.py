@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from glucast.receiver.limits import Limits
 from glucast.receiver.store import Reading
+from glucast.units import SENSOR_LOW_MG_DL
 
 FRESH_S = 20 * 60
 AHEAD_S = 5 * 60
@@ -120,6 +121,29 @@ class Stream:
         is_misdated = self.fault == BEHIND or min(self.newest.delay_s, other.newest.delay_s) < -CLOCK_SLACK_S
         first, second = other.arrivals[:2]
         return is_misdated and self.newest.arrived_s <= first.arrived_s < second.arrived_s - ONE_POLL_S
+
+    def trails(self, other: "Stream") -> bool:
+        """Whether the other source has had its last readings too, and a sound one since."""
+        if self.is_fallback == other.is_fallback or other.newest.time_s <= self.newest.time_s + CLOCK_SLACK_S:
+            return False
+        # At a sensor's LOW, two sensors would agree whatever the glucose.
+        last = [
+            each for each in self.arrivals[-3:] if each.time_s >= other.arrivals[0].time_s - CLOCK_SLACK_S
+        ]
+        is_telling = any(each.glucose_mg_dl > SENSOR_LOW_MG_DL + 2 for each in last)
+        return (
+            is_telling and other.newest.delay_s >= -CLOCK_SLACK_S and not other.fault and other.has_all(last)
+        )
+
+    def has_all(self, readings: Trace) -> bool:
+        """As a second uploader of the same sensor would, give or take its rounding and its clock."""
+        return all(
+            any(
+                abs(a.time_s - r.time_s) <= CLOCK_SLACK_S and abs(a.glucose_mg_dl - r.glucose_mg_dl) < 1
+                for a in self.arrivals
+            )
+            for r in readings
+        )
 
     def _is_stuck(self) -> bool:
         newest = self.newest

@@ -117,6 +117,9 @@ class Streams:
             )
             dropped = [each.reading for each in stream.arrivals[:row] if not is_on_track(each.reading)]
             self._dropped |= dict.fromkeys(_checksum(*reading[:2]) for reading in dropped)
+            if stream not in kept:
+                # A server that has frozen goes on sending these, and says that they are fresh.
+                self._dropped |= dict.fromkeys(_checksum(stream.name, *each[:2]) for each in stream.arrivals)
             del stream.arrivals[:row]
         if len(self._dropped) > MAX_ARRIVALS:
             self._dropped = dict.fromkeys(list(self._dropped)[-MAX_ARRIVALS:])

@@ -13,6 +13,7 @@ from glucast.receiver.stream import BEHIND, FRESH_S, ONE_READING_S, Arrival, Str
 SETTLE_S = 15
 """A reading that may have a successor waits this long for it, in case it is part of a backfill."""
 _MAY_HAVE_SUCCESSOR_S = 270
+_LOST_LOW_S = 2 * 3600
 
 
 class Current(NamedTuple):
@@ -68,6 +69,7 @@ class Verdict(NamedTuple):
     """Whether its sound should wait a moment."""
     other_mg_dl: float | None = None
     """What the stream says that disagrees most."""
+    lost_low_mg_dl: float | None = None
     is_on_fallback: bool = False
     """Whether the fallback alone has a fresh reading."""
 
@@ -84,7 +86,9 @@ def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_
         is_relieved = any(not c.is_low or c.stream.name == each.stream.name for c in later)
         return each.age_s <= FRESH_S or each.is_new_low or (each.age_s <= no_data_s and not is_relieved)
 
-    held = list(filter(holds, currents))
+    # Where the two sources carry one sensor, the slower would repeat a low that has ended.
+    latest = [each for each in currents if not any(each.stream.trails(other.stream) for other in currents)]
+    held = list(filter(holds, latest))
     deciding = [each for each in held if each.outranks_no_data or not is_outage]
 
     def precedence(each: Current) -> tuple[float, ...]:
@@ -102,6 +106,7 @@ def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_
     shown = max(deciding, key=precedence)
     level, shown_mg_dl = shown.level, shown.arrival.glucose_mg_dl
     others = [each.arrival.glucose_mg_dl for each in held if _disagree(shown, each)]
+    lost = [c for c in latest if c.is_low and c not in held and c.stream.name != shown.stream.name]
     working = [stream for stream, at_s in trusted.items() if now_s - at_s <= min(FRESH_S, no_data_s)]
     return Verdict(
         level,
@@ -111,6 +116,7 @@ def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_
         is_fresh=bool(level) or shown.stream in trusted,
         is_settling=all(each.is_settling for each in deciding if each.level == level),
         other_mg_dl=max(others, key=lambda other: abs(other - shown_mg_dl), default=None),
+        lost_low_mg_dl=min((c.arrival.glucose_mg_dl for c in lost if c.age_s < _LOST_LOW_S), default=None),
         is_on_fallback=bool(working) and all(stream.is_fallback for stream in working),
     )
 
