@@ -20,8 +20,10 @@ from glucast.logbook import ENTRIES
 from glucast.model_file import fingerprint
 from glucast.receiver import feed
 from glucast.receiver.clocks import Moment
+from glucast.receiver.limits import Limits, NightLimits
 from glucast.receiver.monitor import Monitor
 from glucast.receiver.once import look_once
+from glucast.receiver.recipients import Recipient
 from glucast.receiver.settings import Settings, load_settings
 from glucast.receiver.status_json import status_json
 from glucast.receiver.store import Store
@@ -170,6 +172,49 @@ def test_every_setting_keeps_its_meaning(copy):
         page_port=8471,
         page_token="made-up-0123456789",
     )
+
+
+def test_a_familys_settings_keep_their_meaning():
+    settings = load_settings(V1 / "family.toml", {})
+    assert (settings.wearer, settings.limits) == ("Wearer", Limits(58, 75.7, 200, 351.3, 45))
+    assert settings.night == NightLimits(Limits(63, 85, 234.2, 380, 90), "early", 1290, 405)
+    assert settings.recipients == (
+        Recipient(None, "echo first", frozenset({"low", "no_data"})),
+        Recipient(
+            "json://hook.invalid/second", None, frozenset({"urgent_low", "no_data_after_low"}), 10, False
+        ),
+    )
+    assert (settings.fallback, len(settings.fallback_options), settings.repeat_s("urgent_high")) == (
+        "librelinkup",
+        8,
+        2400,
+    )
+    assert (settings.heartbeat_url, settings.heartbeat_seconds) == (
+        "https://heartbeat.invalid/ping/0123",
+        120,
+    )
+
+
+def test_a_restart_keeps_an_escalation_the_log_and_the_forecasts_for_own_limits(tmp_path):
+    """`family.sqlite` ends at night, with an urgent low that nobody has answered for 6 minutes."""
+    shutil.copyfile(V1 / "family.sqlite", tmp_path / "readings.sqlite")
+    with closing(Store(tmp_path / "readings.sqlite")) as store:
+        stored = store.load(1000, 0)
+    now, models = Moment(100.0, 1_768_095_060 + 240), [glucast.load_model(V1 / "model.glucast")]
+    status, _ = Monitor(load_settings(V1 / "family.toml", {}), models, stored, now, lambda time_s: 0).judge(
+        now
+    )
+    assert [(call.is_new, call.repeat_count, call.unanswered_s) for call in status.calls] == [
+        (True, 2, 600),
+        (True, 0, 600),
+    ]
+    assert [entry.text for entry in status.log[:4]] == [
+        "Low soon sounded.",
+        "Low sounded.",
+        "Low was snoozed for 15 minutes.",
+        "Urgent low sounded 3 times.",
+    ]
+    assert status.forecast.low_probability == pytest.approx(0.9931367612743524, abs=1e-9)
 
 
 def test_the_variables_keep_their_names():

@@ -72,6 +72,9 @@ class Pipeline(ExitStack):
 
     def resume(self, feed: Feed) -> Resume:
         resume = self.monitor.resume()
+        if feed.is_fallback and resume.newest_time_s is None:
+            # It then reads its last day, and no more. A second week of history would only cost memory.
+            resume = resume._replace(newest_time_s=self.now.wall_s)
         return resume if feed is self.logbook_feed else resume._replace(logbook_s=None)
 
     def claim_store(self, *, carry_on: bool = True) -> Stored:

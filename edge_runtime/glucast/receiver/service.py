@@ -152,7 +152,7 @@ class Receiver:
         if self._pipeline.is_simulated:
             log.info("The heartbeat is not called for simulated readings, since nobody is being watched.")
             return None
-        # It brings in TLS, which a receiver on Bluetooth otherwise does without.
+        # It brings in an HTTP client, which a receiver on Bluetooth otherwise does without.
         from glucast.receiver.heartbeat import Heartbeat
 
         return Heartbeat(self._settings.heartbeat_url, self._settings.heartbeat_seconds)
