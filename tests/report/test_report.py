@@ -110,7 +110,7 @@ def test_the_text_and_the_page_explain_baselines_alerts_and_a_lone_model(results
     lone = replace(study([dips], "naive", tmp_path), alerts="quiet")
     for write in (to_text, to_html):
         text = write(lone, "mmol/L")
-        assert "naive is the only model in this report" in text and "for the last reading." in text
+        assert "Too few lows to judge the warnings of naive" in text and "for the last reading." in text
         assert "last reading (baseline)" in text and "Nightscout AR2 (baseline)" in text
         assert "naive (baseline)" not in text and "--alerts quiet" in text and "under 3.9 mmol/L" in text
         assert "The kind naive forecasts as" in text and "The kind" not in write(results, "mg/dL")
@@ -214,6 +214,10 @@ def test_evaluate_writes_the_same_figures_that_it_prints(people, cli, tmp_path, 
     page = (tmp_path / "report.html").read_text()
     assert row["cost"] == "estimated" and "rough estimates: arm-none-eabi-gcc" in page and "BrisT1D" in page
     assert "changed" not in page
+    recall, false_per_day = (printed["alarms"][name] for name in ("recall", "false_per_day"))
+    headline = f"shipped warns ahead of {recall:.0f}% of lows, with {false_per_day:.2f} false alarms a day"
+    few = "Too few lows to judge the warnings of shipped"
+    assert f"<h1>{headline if printed['alarms']['lows'] >= 10 else few}</h1>" in page
     for column, score in (("rival", "recall"), ("early_rival", "recall_15")):
         rivals = json.loads(out)[f"{column}s"]
         best = rivals[row[column]]["alarms"]

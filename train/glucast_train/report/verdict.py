@@ -40,9 +40,7 @@ def verdict(results: Results, advice: Advice, glucose: Glucose) -> Verdict:
         )
         if budget:
             reasons.append(f"It is within the budget of {budget}.")
-        headline = (
-            f"{choice.name} is the only model in this report" if alone else f"Recommended: {choice.name}"
-        )
+        headline = _how_it_warns(choice, advice) if alone else f"Recommended: {choice.name}"
         return Verdict(headline, reasons, _cautions(results, advice, choice))
     if any(within(standing, results.budget) for standing in results.models):
         reason = f"Every model {f'within {budget} ' * bool(budget)}had a fit that failed."
@@ -54,6 +52,17 @@ def verdict(results: Results, advice: Advice, glucose: Glucose) -> Verdict:
     limits = results.budget.limits
     nearest = min(sized, key=lambda s: max(s.figures[name] / limit for name, limit in limits.items()))
     return Verdict(f"No model fits in {budget}", [f"The nearest is {nearest.name}, {_takes(nearest)}."])
+
+
+def _how_it_warns(standing: Standing, advice: Advice) -> str:
+    """A lone model has nothing to be recommended over."""
+    own = standing.figures
+    if not advice.by_warnings:
+        return f"Too few lows to judge the warnings of {standing.name}"
+    return (
+        f"{standing.name} warns ahead of {share(own['recall'])} of lows, with "
+        f"{number(own['false_per_day'], 2)} false alarms a day"
+    )
 
 
 def _takes(standing: Standing) -> str:
