@@ -2,13 +2,17 @@
 
 import shlex
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from glucast.alarms import LOW_MG_DL
 from glucast.errors import ModelError
-from glucast.units import MG_DL_PER_MMOL_L, Units
 from glucast_train.presets import recipe_named
 from glucast_train.recipe import Recipe
+from glucast_train.report.numbers import UNKNOWN as UNKNOWN
+from glucast_train.report.numbers import Glucose as Glucose
+from glucast_train.report.numbers import counted as counted
+from glucast_train.report.numbers import number as number
+from glucast_train.report.numbers import share as share
 from glucast_train.scoring.rivals import RULES
 from glucast_train.settings import as_text
 from glucast_train.study.cost import Budget
@@ -25,16 +29,7 @@ from glucast_train.study.variants import (
     Variant,
 )
 
-UNKNOWN = "\N{EN DASH}"
 _SAME_FORECASTS = {"naive": LAST_READING, "nightscout-ar2": NIGHTSCOUT_AR2}
-
-
-def number(value: float | None, digits: int = 0, unit: str = "") -> str:
-    return UNKNOWN if value is None else f"{round(value, digits) + 0.0:,.{digits}f}{unit}"
-
-
-def share(value: float | None, digits: int = 0) -> str:
-    return number(value, digits, "%")
 
 
 def size(count_bytes: float | None) -> str:
@@ -48,25 +43,6 @@ def size(count_bytes: float | None) -> str:
 
 def p_value(p: float | None) -> str:
     return "< 0.001" if p is not None and p < 0.001 else number(p, 3)
-
-
-def counted(count: int, one: str, several: str = "") -> str:
-    return f"{count:,} {one if count == 1 else several or one + 's'}"
-
-
-@dataclass(frozen=True)
-class Glucose:
-    units: Units
-
-    @property
-    def scale(self) -> float:
-        return 1.0 if self.units == "mg/dL" else 1 / MG_DL_PER_MMOL_L
-
-    def __call__(self, mg_dl: float | None) -> str:
-        return number(mg_dl and mg_dl * self.scale, 1 if self.units == "mg/dL" else 2)
-
-    def level(self, mg_dl: float) -> str:
-        return number(mg_dl * self.scale, 0 if self.units == "mg/dL" else 1, f" {self.units}")
 
 
 def memory(standing: Standing, name: str) -> str:
