@@ -94,14 +94,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_reading_options(parser)
 
 
-def check_output(arguments: argparse.Namespace) -> None:
+def check_output(arguments: argparse.Namespace, names: Sequence[str] = FILES) -> None:
     """Before the work, and not after it."""
     folder: Path = arguments.output
     if folder.exists() and not folder.is_dir():
         raise GlucastError(f"--output {folder} is a file; name a folder")
     if any(folder.resolve().is_relative_to(given.resolve()) for given in arguments.files):
         raise GlucastError(f"--output {folder} is among the readings, so the next run would read it too")
-    for name in FILES:
+    for name in names:
         options.refuse_overwriting(folder / name, paths_of(arguments))
 
 

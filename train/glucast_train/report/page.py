@@ -16,7 +16,7 @@ from glucast_train.scoring.contest import HOW_RIVALS_ARE_SET
 from glucast_train.study import advice as rules
 from glucast_train.study.results import Results
 
-_TEMPLATES = Environment(
+TEMPLATES = Environment(
     loader=PackageLoader("glucast_train.report"),
     autoescape=True,
     undefined=StrictUndefined,
@@ -28,7 +28,7 @@ _TEMPLATES = Environment(
 def to_html(results: Results, units: Units) -> str:
     advice, glucose = rules.advise(results), wording.Glucose(units)
     cast = Cast(results, advice)
-    return _TEMPLATES.get_template("report.html").render(
+    return TEMPLATES.get_template("report.html").render(
         results=results,
         choice=advice.choice,
         verdict=verdict(results, advice, glucose),
@@ -45,7 +45,15 @@ def to_html(results: Results, units: Units) -> str:
     )
 
 
-def write_report(results: Results, folder: Path, units: Units) -> None:
-    files = sheets(results, units) | {"report.html": to_html(results, units).encode(errors="replace")}
+def write_report(
+    results: Results,
+    folder: Path,
+    units: Units,
+    page_name: str = "report.html",
+    page_units: Units | None = None,
+) -> None:
+    files = sheets(results, units) | {
+        page_name: to_html(results, page_units or units).encode(errors="replace")
+    }
     for name, content in files.items():
         atomic.write(folder / name, content)
