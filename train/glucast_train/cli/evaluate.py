@@ -42,6 +42,7 @@ EXAMPLE = """glucast evaluate export.csv --settings settings.toml --output tried
 glucast evaluate export.csv --model mine.glucast --alerts early --output scores"""
 
 People = Mapping[Path, Readings]
+_READINGS_WORTH_A_NOTE = 20_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -133,6 +134,8 @@ def _replay(model: Model | None, people: People, settings: Settings, arguments: 
         why_unscored = str(error)
     (readings,), names = people.values(), [path.name for path in paths_of(arguments)]
     own_model = settings.model.name if settings.model and len(models) == 1 else None
+    if len(readings) > _READINGS_WORTH_A_NOTE:
+        note(f"replaying {len(readings):,} readings one at a time; a year of them takes about a minute")
     say = Sentences(Summary(settings, models, readings), names, own_model, bool(arguments.settings))
     if why_unscored:
         note(f"the model's technical scores are left out: {why_unscored}")
