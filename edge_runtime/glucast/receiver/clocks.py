@@ -7,9 +7,6 @@ from typing import NamedTuple
 
 from glucast.units import DAY_S
 
-# CLOCK_MONOTONIC stands still while a laptop sleeps, and a reading would wake as fresh as it was.
-_STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-
 
 class Moment(NamedTuple):
     steady_s: float
@@ -19,7 +16,10 @@ class Moment(NamedTuple):
 
 
 def machine_now() -> Moment:
-    return Moment(time.clock_gettime(_STEADY), time.time())
+    # CLOCK_MONOTONIC stands still while a laptop sleeps, and a reading would wake as fresh as it was.
+    # Windows has neither, and needs only the rest of this module, to try settings.
+    steady = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+    return Moment(time.clock_gettime(steady), time.time())
 
 
 def zone_offset_s(zone: tzinfo | None, time_s: int) -> int:

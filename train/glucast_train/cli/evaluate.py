@@ -6,7 +6,6 @@ With --settings, it first replays one wearer's readings through the receiver's a
 they would have sounded by day and by night, and how early. Nothing is run or sent."""
 
 import argparse
-import sys
 import tempfile
 from collections.abc import Mapping
 from dataclasses import fields
@@ -85,10 +84,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.period_minutes and isinstance(arguments.model, Path):
         raise GlucastError("--period-minutes is not allowed with a model file, which has its own period")
-    # The receiver's clocks cannot be imported there.
-    can_replay = sys.platform != "win32"
-    if arguments.settings and not can_replay:
-        raise GlucastError("--settings replays the receiver, which runs on Linux and not on Windows")
     arguments.one_person |= bool(arguments.settings)
     if arguments.output:
         extras.load("glucast_train.report.page", "report")
@@ -97,7 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
     named = load_model(settings.model) if settings.model else None
     people = read_wearer(arguments, settings) if arguments.settings else read_people(arguments)
     model = named or (shipped_model(arguments.period_minutes) if arguments.period_minutes else None)
-    if arguments.settings or (arguments.output and len(people) == 1 and can_replay):
+    if arguments.settings or (arguments.output and len(people) == 1):
         return _replay(model, people, settings, arguments)
     model = model or _shipped_for(people)
     evaluation = evaluate(model, fast_enough(people, model.period_minutes), alerts=settings.alerts)

@@ -16,7 +16,6 @@ from glucast.logbook_events import Event
 from glucast.model import Model
 from glucast.readings import Readings
 from glucast.receiver.clocks import Moment
-from glucast.receiver.escalation import CLEAR_S
 from glucast.receiver.levels import NO_DATA, and_milder
 from glucast.receiver.monitor import Monitor
 from glucast.receiver.policy import EPISODE_END_S
@@ -108,10 +107,6 @@ class _Player:
     def wait_until(self, time_s: int) -> None:
         while (due_s := self._next_due_s()) < min(time_s, self._read_s + MAX_GAP_S):
             self._judge(due_s)
-        is_watched = self._now_s < time_s - 1 < self._read_s + MAX_GAP_S
-        if self._settings.recipients and self._status.level and is_watched:
-            # A recipient's wait and all-clear count from the last moment that the alarm was seen.
-            self._judge(time_s - 1)
 
     def _next_due_s(self) -> int:
         now_s, status, settings = self._now_s, self._status, self._settings
@@ -133,7 +128,7 @@ class _Player:
         if level != self._status.level:
             playback.changes.append(Change(now_s, level))
             if self._settings.recipients:
-                self._set_timers(self._now_s, [CLEAR_S, EPISODE_END_S])
+                self._set_timers(now_s, [EPISODE_END_S])
         self._now_s, self._status = now_s, status
         if reading and level in ("low", "urgent_low"):
             playback.judged_low_s.setdefault(reading.time_s, now_s)
