@@ -36,7 +36,7 @@ SHELL = re.compile(r"(mkdir|make|for)\b|glucast .* > ")
 # Their own tests run them, with the code that the page shows beside them.
 RUN_ELSEWHERE = {"sh": ["cmake.md"], "python": ["micropython.md", "phones.md"]}
 
-OTHER_TOOLS_FLAGS = {"--constraint", "--nthreads", "--nworkers"}
+OTHER_TOOLS_FLAGS = {"--autoplay-policy", "--constraint", "--nthreads", "--nworkers"}
 NEEDS = {
     "virtual": lambda: need_module("bumble"),
     "flash .*--board": lambda: need_tools("avr-gcc", "avrdude"),
@@ -58,6 +58,7 @@ def inputs(tmp_path_factory):
             "train export.csv --kind ar --output mine.glucast",
         ):
             assert main(command.split()) == 0
+    (folder / "settings.toml").write_text("notify.command = 'true'")
     return folder
 
 

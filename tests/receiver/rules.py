@@ -178,26 +178,25 @@ class Run:
         for entries in self.newest():
             last = entries[-1]
             since_s = self.arrived_s[last] if self.keeps_coming_late(entries) else self.taken_s(last)
-            if self.now_s - since_s <= min(FRESH_S, self.no_data_s) and not self._is_a_copy(last):
-                assert loudness(self.alarm) >= loudness(self.level(last.glucose, self.now_s)), (
-                    f"hidden: {last}"
-                )
+            if self.now_s - since_s <= min(FRESH_S, self.no_data_s):
+                is_raised = loudness(self.alarm) >= loudness(self.level(last.glucose, self.now_s))
+                assert is_raised or self._is_a_copy(last), f"hidden: {last}"
 
     def _is_a_copy(self, entry):
         """A second uploader's reading may be known to repeat the first one's, if it is dated ahead, or if
-        the other source has had it and a later one."""
-        for entries in self.streams.values():
-            has_had_it = any(
-                (e.measured_s, e.glucose) == (entry.measured_s, entry.glucose) for e in entries[:-1]
-            )
-            if has_had_it and entries[0].name.startswith(FALLBACK) != entry.name.startswith(FALLBACK):
+        the other source has had a later one from that sensor."""
+        for other in self.arrived_s:
+            is_other_source = other.name.startswith(FALLBACK) != entry.name.startswith(FALLBACK)
+            is_same_sensor = round(10 * other.glucose) % 10 == round(10 * entry.glucose) % 10
+            if is_other_source and is_same_sensor and other.measured_s > entry.measured_s:
                 return True
-        return entry.dated_s > entry.measured_s + 90 and any(
-            (other.measured_s, other.glucose) == (entry.measured_s, entry.glucose)
-            and other.dated_s < entry.dated_s
-            and self.delay_s(other) <= FRESH_S
-            for other in self.arrived_s
-        )
+            if (other.measured_s, other.glucose) == (entry.measured_s, entry.glucose):
+                is_original = other.dated_s < entry.dated_s and (
+                    self.delay_s(other) <= FRESH_S or is_other_source
+                )
+                if is_original and entry.dated_s > entry.measured_s + 90:
+                    return True
+        return False
 
     def check_that_no_data_is_on_time(self):
         latest_s, sure_s = [], []

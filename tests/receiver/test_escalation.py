@@ -114,6 +114,16 @@ def test_one_good_reading_is_no_all_clear_even_after_a_boot_at_the_old_time(ever
     assert {title for _, title in told(night)} == {"Low"}
 
 
+@pytest.mark.parametrize("glucose", [45, 100])
+def test_stored_readings_that_a_wrong_clock_puts_in_the_future_give_no_all_clear(glucose):
+    night = family(Recipient(command="a"))
+    night.play([50, glucose])
+    night.clock_error_s = -280
+    night.restart()
+    night.wait(10)
+    assert {title for _, title in told(night)} == {"Urgent low"}
+
+
 def test_the_all_clear_waits_for_a_snooze_that_would_hide_the_lows_return():
     night = family(Recipient(command="a"))
     night.read(50)

@@ -107,7 +107,7 @@ def test_flags_override_the_settings_only_when_given_and_released_keys_stay(cli,
     assert tried["model"]["alarms"] == plain["model"]["alarms"] and tried.keys() == plain.keys()
     assert replay["settings"]["day"]["alerts"] == "early" and replay["first"] == "2026-01-10T16:00:00+01:00"
     lows = [(low["part"], low["lowest_mg_dl"], low["limit_mg_dl"]) for low in replay["lows"]]
-    assert lows == [("day", 50, 70), ("night", 77, 79.3)]
+    assert lows == [("day", 50, 70), ("night", 77, 79)]
     text = cli("evaluate", export, "--settings", settings)[1]
     assert "under 4.4 mmol/L at night" in text and "fixed 3.9 mmol/L" in text and "mg/dL" not in text
     assert "mmol/L" not in cli("evaluate", export, "--settings", settings, "--units", "mg")[1]

@@ -29,8 +29,10 @@ class Annunciator:
         self._status = Status()
         self._high_since_s = math.inf
 
-    def judge(self, status: Status, verdict: Verdict, steady_s: float) -> tuple[Status, bool]:
-        """Completes the status, and says whether its alarm is to sound now."""
+    def judge(
+        self, status: Status, verdict: Verdict, news_s: float | None, steady_s: float
+    ) -> tuple[Status, bool]:
+        """Completes the status, and says whether its alarm is to sound. A reading last came at `news_s`."""
         self._status, policy, level = status, self.policy, verdict.level
         delay_left_s = self._delay_left_s(status, verdict, steady_s)
         is_held = verdict.is_settling or (level == NO_DATA and steady_s - self._started_s < START_S)
@@ -39,7 +41,9 @@ class Annunciator:
         if sounds := policy.sounds(steady_s):
             self._note("sounded", level, 1)
         levels = in_force(level, status.forecast.alarm if status.forecast else "")
-        calls = self.escalation.calls(policy, levels, bool(status.fresh_for_s), steady_s)
+        # A stored reading may seem to have been taken at any time, if the clock was wrong at the start.
+        fresh_s = min(verdict.trusted_s, news_s) if news_s is not None and status.fresh_for_s else None
+        calls = self.escalation.calls(policy, levels, fresh_s, steady_s)
         self._note_escalations(calls, level)
         for family in self._log.open_families:
             if family in self.escalation.over:

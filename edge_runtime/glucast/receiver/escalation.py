@@ -70,11 +70,16 @@ class Escalation:
     def unanswered_s(self, levels: Collection[str], steady_s: float) -> float:
         return steady_s - min([steady_s, *(self._rang_s.get(level, steady_s) for level in levels)])
 
-    def calls(self, policy: Policy, levels: Sequence[str], is_fresh: bool, steady_s: float) -> list[Call]:
-        """Takes the `levels` that are in force, and returns a call for each recipient."""
+    def calls(
+        self, policy: Policy, levels: Sequence[str], fresh_s: float | None, steady_s: float
+    ) -> list[Call]:
+        """Takes the `levels` that are in force, and returns a call for each recipient.
+
+        `fresh_s` is when the newest trustworthy reading was taken, if it is fresh and came in this run.
+        """
         gone = [family for family, seen_s in self._seen_s.items() if steady_s - seen_s >= EPISODE_END_S]
         # A wait from before a restart may be of a low that ended hours ago.
-        gone += [FAMILY[level] for level in self._earlier if is_fresh]
+        gone += [FAMILY[level] for level in self._earlier if fresh_s is not None]
         present = [FAMILY[level] for level in levels]
         self._end_waits(
             [level for level in self._rang_s if FAMILY[level] in gone and FAMILY[level] not in present]
@@ -87,9 +92,9 @@ class Escalation:
         over = [
             family
             for family, seen_s in self._seen_s.items()
-            if policy.situation.trusted_s - seen_s >= CLEAR_S and not policy.left_s(family[0], steady_s)
+            if fresh_s is not None and fresh_s - seen_s >= CLEAR_S and not policy.left_s(family[0], steady_s)
         ]
-        self.over = over if is_fresh and LOWS in over and OUTAGES in over else []
+        self.over = over if LOWS in over and OUTAGES in over else []
         return [self._call(name, policy, steady_s) for name in self._recipients]
 
     def saved(self, steady_s: float, clock_s: float) -> dict[str, Any]:
@@ -112,7 +117,8 @@ class Escalation:
         theirs = recipient.alarms.intersection(self._levels)
         waited_s = self.unanswered_s(theirs, steady_s)
         if not (theirs and policy.is_standing(steady_s) and waited_s >= 60 * recipient.delay_minutes):
-            return self._all_clear(name, policy, steady_s) if recipient.all_clear else Call()
+            all_clear = self._all_clear(name, policy, steady_s) if recipient.all_clear else None
+            return all_clear or Call(unanswered_s=waited_s)
         if is_new := policy.sounds(steady_s, name):
             self._counts[name] = self._counts.get(name, 0) + 1
             if recipient.all_clear:
@@ -120,7 +126,7 @@ class Escalation:
             self._all_clears.pop(name, None)
         return Call(is_new, True, (), max(self._counts.get(name, 0) - 1, 0), waited_s)
 
-    def _all_clear(self, name: str, policy: Policy, steady_s: float) -> Call:
+    def _all_clear(self, name: str, policy: Policy, steady_s: float) -> Call | None:
         told = self._told.get(name, set())
         if new := tuple(family for family in self.over if family[0] in told):
             told -= {family[0] for family in new}
@@ -130,7 +136,7 @@ class Escalation:
             policy.make_due([level for family in new for level in family], name)
         ended, until_s = self._all_clears.get(name, ((), 0.0))
         holds = bool(ended) and steady_s < until_s and all(family in self.over for family in ended)
-        return Call(bool(new), True, ended) if holds else Call()
+        return Call(bool(new), True, ended) if holds else None
 
     def _end_waits(self, levels: Sequence[str]) -> None:
         for level in levels:

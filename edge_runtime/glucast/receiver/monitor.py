@@ -47,6 +47,7 @@ class Monitor:
         self.annunciator = Annunciator(settings, stored.state, now.steady_s, self.clock.less_steady_s)
         self._track = Track(models, settings.profiles, stored)
         self._alarming: Reading | None = None
+        self._news_s: float | None = None
         self._state = {name: stored.state.get(name) for name in ("bookmark", "streams")}
         self._stored_state, self._stored_streams = self._state.copy(), self._state["streams"]
         self._restore_streams()
@@ -80,6 +81,7 @@ class Monitor:
         withdrawn = [sample for sample in samples if sample.withdrawn and self._withdraw(sample)]
         new = [(s.stream, arrival) for s in samples if not s.withdrawn and (arrival := self._if_new(s))]
         if new:
+            self._news_s = now.steady_s
             before = {stream: set(stream.arrivals) for stream in streams.all}
             streams.add(new, self._track.readings)
             follow(self._track, streams.all, before)
@@ -98,7 +100,7 @@ class Monitor:
         currents = [self._current(stream) for stream in self._streams.speaking()]
         verdict = decide(currents, now.steady_s, self._started_s, 60 * self._settings.no_data_minutes)
         self._alarming = verdict.shown.arrival.reading if verdict.shown and verdict.level else None
-        judged = self.annunciator.judge(self._status(verdict), verdict, now.steady_s)
+        judged = self.annunciator.judge(self._status(verdict), verdict, self._news_s, now.steady_s)
         self._state |= self.annunciator.saved(now.steady_s, self.clock.less_steady_s)
         return judged
 
