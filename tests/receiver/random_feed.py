@@ -59,6 +59,9 @@ def extra_lows(rng, feed):
         if any(not each.name and each.dated_s < each.measured_s - 1200 for each in feed):
             # Without a name it could be the next reading of a stream whose clock has been corrected.
             name = f"extra {number}"
+        if age_s < 0 and any(each.is_copy and not each.name for each in feed):
+            # Among shifted copies of that name, it would keep them from being recognised.
+            name = f"extra {number}"
         entries.append(Entry(("extra", number), name, glucose, at_s - max(age_s, 0), at_s - age_s, at_s))
     return entries
 

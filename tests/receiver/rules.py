@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 from glucast.receiver.policy import MAX_SNOOZE_MINUTES
 from glucast.receiver.settings import REPEAT_MINUTES
-from glucast.receiver.stream import FALLBACK, STUCK
+from glucast.receiver.stream import BEHIND, FALLBACK, STUCK
 from receiver.escalation_rules import Parent
 from receiver.random_feed import RUN_S, TICK_S, extra_lows, random_feed
 from receiver.random_settings import limits_at, measured_level, random_settings
@@ -191,9 +191,7 @@ class Run:
             if is_other_source and is_same_sensor and other.measured_s > entry.measured_s:
                 return True
             if (other.measured_s, other.glucose) == (entry.measured_s, entry.glucose):
-                is_original = other.dated_s < entry.dated_s and (
-                    self.delay_s(other) <= FRESH_S or is_other_source
-                )
+                is_original = other.dated_s < entry.dated_s and self.delay_s(other) <= FRESH_S
                 if is_original and entry.dated_s > entry.measured_s + 90:
                     return True
         return False
@@ -285,7 +283,11 @@ def check_that_more_evidence_is_no_quieter(plain, with_more):
     is_stuck = STUCK in (plain.night.status.doubt, *plain.night.status.problems)
     # A low under the same name is taken for the next reading of a stream that had stopped at a high.
     is_old_high = plain.alarm.endswith("high") and plain.night.status.age_s > FRESH_S
-    if not (plain.alarm.endswith("_soon") or is_stuck or is_old_high or plain.polls_until_timed):
+    # A high that keeps coming with old dates takes the place of no_data, from whichever uploader is seen.
+    is_late_high = plain.alarm == "no_data" and with_more.night.status.doubt == BEHIND
+    if not (
+        plain.alarm.endswith("_soon") or is_stuck or is_old_high or is_late_high or plain.polls_until_timed
+    ):
         assert loudness(with_more.alarm) >= loudness(plain.alarm), f"{with_more.alarm!r}, not {plain.alarm}"
         if plain.alarm == with_more.alarm == "no_data":
             assert with_more.last_was_low >= plain.last_was_low, "no_data would repeat less often"

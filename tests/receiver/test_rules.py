@@ -13,3 +13,8 @@ def test_no_rule_is_broken(first_seed):
 
 def test_a_backlog_on_a_clock_that_was_set_back_continues_its_stream():
     play(13764)
+
+
+@pytest.mark.parametrize("seed", [1762, 4999])
+def test_one_source_is_not_taken_for_copies_of_the_other_on_a_slow_clock(seed):
+    play(seed)

@@ -17,6 +17,7 @@ from glucast.receiver.stream import (
     AHEAD_S,
     BEHIND,
     DUE_S,
+    FALLBACK,
     FRESH_S,
     ONE_READING_S,
     STUCK_S,
@@ -84,7 +85,11 @@ class Streams:
         by_name: defaultdict[str, list[Arrival]] = defaultdict(list)
         for name, arrival in arrivals:
             by_name[name].append(arrival)
-        held = [(s.name, each) for s in self.all for each in s.arrivals if not s.is_backdated]
+        # The other source may have the same readings on a slow clock, and that does not make these copies.
+        same_source = [s for s in self.all if s.is_fallback == arrivals[0][0].startswith(FALLBACK)]
+        if any(s.is_followed and s not in same_source for s in self.all):
+            modelled = ()
+        held = [(s.name, each) for s in same_source for each in s.arrivals if not s.is_backdated]
         on_time = [own for own in by_name.values() if any(0 <= each.delay_s <= FRESH_S for each in own)]
         for name, own in by_name.items():
             known: Iterable[Arrival | Reading] = chain(modelled, (each for _, each in held), *on_time)
