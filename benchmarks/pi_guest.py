@@ -24,6 +24,13 @@ command = '''echo > /dev/buzzer && echo $GLUCAST_ALARM $(id -un) >> sounded
 ls /home/pi 2> /dev/null && echo escaped >> sounded
 touch /var/open/file 2> /dev/null && echo escaped >> sounded; true'''
 """
+SECOND = """wearer = "Sam"
+data_dir = "/var/lib/glucast-sam"
+source.name = "nightscout:http://127.0.0.1:1337/sam"
+notify.command = '''flock /etc/glucast echo $GLUCAST_TITLE >> sounded
+touch /var/lib/glucast/file 2> /dev/null && echo escaped >> sounded; true'''
+page.port = 8471
+"""
 
 
 class Nightscout(BaseHTTPRequestHandler):
@@ -92,9 +99,21 @@ def main() -> None:
         )
 
     last, before = service("MainPID"), sounded()
+    Path("/etc/glucast/settings.toml").write_text(f'wearer = "Alex"\n{SETTINGS}')
+    Path("/etc/glucast/wearers/sam.toml").write_text(SECOND)
     shell("python3 /opt/glucast/current/install.py")
     expect("a second install restarts it", lambda: service("MainPID") not in (last, "0"))
     expect("and keeps the data", lambda: sounded()[: len(before)] == before)
+    second = Path("/var/lib/glucast-sam/sounded")
+    expect(
+        "a second wearer's low sounds", lambda: second.exists() and "Sam: Urgent" in second.read_text(), 60
+    )
+    shell("systemctl start glucast-test-alarm@sam")
+    expect("and so does their test alarm", lambda: "Test: Sam: Low" in second.read_text())
+    expect("and they cannot write to the first one's folder", lambda: "escaped" not in second.read_text())
+    shell("python3 /opt/glucast/current/install.py --remove sam")
+    running = "systemctl list-units --state=running --plain --no-legend 'glucast*' | cut -d' ' -f1"
+    expect("removing them leaves the first running", lambda: shell(running) == "glucast.service")
     print("All trials passed")
 
 

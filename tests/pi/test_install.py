@@ -132,9 +132,9 @@ def test_systemd_finds_the_units_sound_and_hardened(installed, tmp_path):
     units = []
     for unit in (root / "etc/systemd/system").glob("*.service"):
         # So that it finds the command, which must exist.
-        units.append(tmp_path / unit.name)
-        units[-1].write_text(unit.read_text().replace("ExecStart=", f"ExecStart={root}"))
-    assert len(units) == 2
+        (tmp_path / unit.name).write_text(unit.read_text().replace("ExecStart=", f"ExecStart={root}"))
+        units.append(tmp_path / unit.name.replace("@", "@sam"))
+    assert len(units) == 4
     done = subprocess.run(["systemd-analyze", "verify", "--man=no", *units], capture_output=True, text=True)
     assert done.returncode == 0 and "glucast" not in done.stdout + done.stderr
     scoring = ["systemd-analyze", "security", "--offline=yes", "--threshold=25"]

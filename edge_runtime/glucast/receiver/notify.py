@@ -10,12 +10,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
 from glucast import extras
 from glucast.errors import GlucastError
 from glucast.receiver.notice import Notice
 from glucast.receiver.policy import EPISODE_END_S
+from glucast.receiver.priority import at_high_priority
 from glucast.receiver.settings import SECRET_VARIABLES, Settings, SettingsError
 
 TIMEOUT_S = 60.0
@@ -91,35 +93,56 @@ class AppriseUrl:
         # would fill it, shut out every other URL, and keep the process from ending.
         has_limit = "service_timeout" in inspect.signature(apprise.AppriseAsset).parameters
         asset = apprise.AppriseAsset(service_timeout=0) if has_limit else None
-        self._apprise = apprise.Apprise(asset=asset)
-        if not self._apprise.add(url):
+        self._url, self._new_apprise = url, partial(apprise.Apprise, asset=asset)
+        self._apprise = self._open(url)
+        if not len(self._apprise):
             raise SettingsError(f"notify: Apprise cannot use the address of {label}")
         if len(self._apprise) > 1:
             # They would fail, and be tried again, as one.
             raise SettingsError(f"notify: {label} holds several URLs; give each on its own")
-        service = self._apprise[0]
-        # An optional service's failure is reported as success.
-        service.optional = False
-        self.name = f"{label} ({service.service_name})"
+        self.name = f"{label} ({self._apprise[0].service_name})"
 
     def send(self, notice: Notice, superseded: Callable[[], bool]) -> None:
-        sent: list[bool] = []
-
-        def attempt() -> None:
-            with contextlib.suppress(Exception):
-                result = self._apprise.notify(
-                    notice.body, notice.title, notify_type=notice.kind, body_format="text"
-                )
-                sent.append(bool(result))
-
+        causes: list[str | None] = []
+        until_s = time.monotonic() + TIMEOUT_S
         # Apprise's timeouts for a socket do not end a name lookup, or a reply that trickles.
-        thread = threading.Thread(target=attempt, name="apprise", daemon=True)
+        thread = threading.Thread(
+            target=lambda: causes.append(self._attempt(notice, until_s)), name="apprise", daemon=True
+        )
         thread.start()
         thread.join(TIMEOUT_S)
-        if sent != [True]:
-            raise NotifyError(
-                "it timed out" if thread.is_alive() else "the service is unreachable or refused"
-            )
+        if cause := causes[0] if causes else "it timed out":
+            raise NotifyError(cause)
+
+    def _open(self, url: str) -> Any:
+        """It is empty if any part of the address is of no use."""
+        opened = self._new_apprise()
+        if not opened.add(url):
+            opened.clear()
+        for service in opened:
+            # An optional service's failure is reported as success.
+            service.optional = False
+        return opened
+
+    def _attempt(self, notice: Notice, until_s: float) -> str | None:
+        """Returns why it failed, if it did."""
+        raised = None
+        if notice.is_urgent:
+            # Opened for this message alone, so that a URL holds no second service in between.
+            with contextlib.suppress(Exception):
+                raised = at_high_priority(self._url, self._open)
+        if _is_sent(self._apprise if raised is None else raised, notice):
+            return None
+        if raised is not None and time.monotonic() < until_s and _is_sent(self._apprise, notice):
+            # It may have woken nobody, so it is tried again.
+            return "it went only at the ordinary priority"
+        return "the service is unreachable or refused"
+
+
+def _is_sent(opened: Any, notice: Notice) -> bool:
+    with contextlib.suppress(Exception):
+        return bool(opened.notify(notice.body, notice.title, notify_type=notice.kind, body_format="text"))
+    return False
 
 
 def open_channels(settings: Settings) -> list[Channel]:

@@ -26,16 +26,27 @@ LIBRARIES = {
 
 _FILES = Path(__file__).parent / "files"
 _UNITS = ("glucast.service", "glucast-test-alarm.service")
+# A further wearer's units are the first one's with these changes, so that the two cannot drift apart.
+_FOR_AN_INSTANCE = {
+    # Even with settings that the installer has not seen, it must not take the first wearer's sensor.
+    r"glucast run ": "glucast run --data-dir /var/lib/glucast-%i ",
+    r"/settings\.toml$": "/wearers/%i.toml",
+    r"^(StateDirectory|WorkingDirectory)=.*": r"\g<0>-%i",
+    r"^Description=.*": r"\g<0> for %i",
+    r"sudo systemctl .*": r"\g<0>@NAME",
+}
 
 
 def write(model: Model, folder: Path, *, alerts: str) -> list[Path]:
     """Writes all but `model.glucast`. Returns the files but for settings.toml, which is the user's."""
     model.thresholds(alerts)
     manifest = {"version": FORMAT_VERSION, "alerts": alerts, "libraries": LIBRARIES}
-    contents = {name: (_FILES / name).read_bytes() for name in ("README.md", "install.py")}
+    contents = {name: (_FILES / name).read_bytes() for name in ("README.md", "install.py", "wearers.py")}
     # One sandbox for both, so that an alarm that passes its test also sounds in earnest.
-    sandbox = (_FILES / "sandbox.conf").read_bytes()
-    contents |= {name: (_FILES / name).read_bytes() + b"\n" + sandbox for name in _UNITS}
+    sandbox = (_FILES / "sandbox.conf").read_text()
+    for name in _UNITS:
+        unit = f"{(_FILES / name).read_text()}\n{sandbox}"
+        contents |= {name: unit.encode(), name.replace(".", "@."): _template(unit).encode()}
     contents[MANIFEST] = json.dumps(manifest, indent=1).encode() + b"\n"
     package = Path(glucast.__file__).parent
     contents |= {
@@ -46,10 +57,16 @@ def write(model: Model, folder: Path, *, alerts: str) -> list[Path]:
         atomic.write(path, content)
     # A module that an older runtime had could hide one of this runtime's.
     for path in set(_files(folder / "runtime" / "glucast")) - set(written):
-        if path.suffix == ".py":
+        if path.suffix in (".py", ".js", ".css", ".html"):
             path.unlink()
     _write_settings(folder / "settings.toml", alerts)
     return written
+
+
+def _template(unit: str) -> str:
+    for pattern, replacement in _FOR_AN_INSTANCE.items():
+        unit = re.sub(pattern, replacement, unit, flags=re.MULTILINE)
+    return unit
 
 
 def _files(package: Path) -> list[Path]:
