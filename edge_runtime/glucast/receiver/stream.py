@@ -126,11 +126,11 @@ class Stream:
         """Whether the other source has had its last readings too, and a sound one since."""
         if self.is_fallback == other.is_fallback or other.newest.time_s <= self.newest.time_s + CLOCK_SLACK_S:
             return False
-        # At a sensor's LOW, two sensors would agree whatever the glucose.
-        last = [
-            each for each in self.arrivals[-3:] if each.time_s >= other.arrivals[0].time_s - CLOCK_SLACK_S
-        ]
-        is_telling = any(each.glucose_mg_dl > SENSOR_LOW_MG_DL + 2 for each in last)
+        # Two sensors may agree for a few minutes by chance, and at a sensor's LOW whatever the glucose.
+        since_s = max(self.newest.time_s - FRESH_S, other.arrivals[0].time_s) - CLOCK_SLACK_S
+        last = [each for each in self.arrivals if each.time_s >= since_s]
+        is_long = bool(last) and last[-1].time_s - last[0].time_s >= FRESH_S / 2
+        is_telling = is_long and any(each.glucose_mg_dl > SENSOR_LOW_MG_DL + 2 for each in last[-3:])
         return (
             is_telling and other.newest.delay_s >= -CLOCK_SLACK_S and not other.fault and other.has_all(last)
         )
