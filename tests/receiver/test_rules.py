@@ -15,6 +15,10 @@ def test_a_second_sensor_that_agrees_for_three_minutes_is_no_twin():
     play(9780)
 
 
+def test_of_two_misdated_highs_in_an_outage_the_urgent_one_decides():
+    play(12745)
+
+
 def test_a_backlog_on_a_clock_that_was_set_back_continues_its_stream():
     play(13764)
 

@@ -8,7 +8,7 @@ from glucast.alarms import Alarm
 from glucast.forecast import Forecast
 from glucast.receiver.levels import NO_DATA, SEVERITY, URGENT_HIGH
 from glucast.receiver.limits import Profile
-from glucast.receiver.stream import BEHIND, FRESH_S, ONE_READING_S, Arrival, Stream
+from glucast.receiver.stream import AHEAD, BEHIND, FRESH_S, ONE_READING_S, Arrival, Stream
 
 SETTLE_S = 15
 """A reading that may have a successor waits this long for it, in case it is part of a backfill."""
@@ -90,6 +90,9 @@ def decide(currents: Sequence[Current], now_s: float, started_s: float, no_data_
     latest = [each for each in currents if not any(each.stream.trails(other.stream) for other in currents)]
     held = list(filter(holds, latest))
     deciding = [each for each in held if each.outranks_no_data or not is_outage]
+    if is_outage and deciding:
+        # If a misdated high takes the place of no_data, a misdated urgent high must not be passed over.
+        deciding += [each for each in held if each.level == URGENT_HIGH and each.stream.fault == AHEAD]
 
     def precedence(each: Current) -> tuple[float, ...]:
         at_s = trusted.get(each.stream, -math.inf)
