@@ -4,11 +4,12 @@ import json
 
 import pytest
 
+import glucast
 from glucast.receiver import dispatch
 from glucast.receiver.limits import NightLimits
 from glucast.receiver.models import load_models
 from glucast.receiver.stream import FALLBACK
-from receiver.scenario import Night, ask, level, running, until
+from receiver.scenario import Night, ask, level, meal_model, running, until
 from receiver.test_run import write_trace
 from sources.stand_ins import NOW_S, Nightscout, Server, XDrip, trace
 
@@ -157,3 +158,12 @@ def test_a_fallback_that_cannot_work_is_refused_at_the_start_and_a_replay_does_w
     code, _, err = cli("run", "--source", f"nightscout:{serve(Nightscout({}))}", *flags)
     assert code == 2 and err.startswith("glucast: fallback: ") and "hush" not in err
     assert cli("run", "--source", write_trace(tmp_path / "t.csv", [100]), *flags)[0] == 0
+
+
+def test_meals_and_insulin_come_from_the_fallback_if_the_first_source_has_none(tmp_path, serve):
+    glucast.save_model(meal_model(), model := tmp_path / "m.glucast")
+    site, paths = Nightscout(trace(3)), []
+    url = serve(lambda request: paths.append(request.path) or site(request))
+    with running(tmp_path, model=model, fallback=f"nightscout:{url}") as receiver:
+        until(lambda: any("treatments" in path for path in paths))
+        assert receiver.source.resumes[0].logbook_s is None
