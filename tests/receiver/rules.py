@@ -188,7 +188,9 @@ class Run:
         for other in self.arrived_s:
             is_other_source = other.name.startswith(FALLBACK) != entry.name.startswith(FALLBACK)
             is_same_sensor = round(10 * other.glucose) % 10 == round(10 * entry.glucose) % 10
-            if is_other_source and is_same_sensor and other.measured_s > entry.measured_s:
+            # One that is dated hours back, and is on the track already, is no news.
+            is_known = other.dated_s == entry.dated_s and self.delay_s(entry) > 3 * FRESH_S
+            if is_other_source and is_same_sensor and (other.measured_s > entry.measured_s or is_known):
                 return True
             if (other.measured_s, other.glucose) == (entry.measured_s, entry.glucose):
                 is_original = other.dated_s < entry.dated_s and self.delay_s(other) <= FRESH_S

@@ -19,6 +19,10 @@ def test_of_two_misdated_highs_in_an_outage_the_urgent_one_decides():
     play(12745)
 
 
+def test_shifted_copies_are_known_by_the_track_that_the_other_source_made():
+    play(4077)
+
+
 def test_a_backlog_on_a_clock_that_was_set_back_continues_its_stream():
     play(13764)
 

@@ -18,6 +18,15 @@ def test_each_length_on_offer_is_granted(glucose, choices):
     assert [night.snooze(minutes=minutes).snoozed_s / 60 for minutes in choices] == choices
 
 
+def test_lost_data_after_a_low_offers_only_the_lows_lengths_and_rings_on_through_a_restart():
+    night = Night(model=None)
+    night.read(48)
+    night.wait(22)
+    assert status_json(night.status)["snooze_choices_minutes"] == [15, 30]
+    night.restart()
+    assert night.status.is_ringing and night.sounded[-1] == (22, "no_data")
+
+
 def test_a_second_tap_never_shortens_a_snooze():
     night = Night(model=None)
     night.read(300)

@@ -7,7 +7,7 @@ from typing import Any
 
 from glucast.receiver.alarm_log import AlarmLog, LogEntry
 from glucast.receiver.escalation import Call, Escalation
-from glucast.receiver.levels import NO_DATA, in_force
+from glucast.receiver.levels import AFTER_LOW, NO_DATA, in_force
 from glucast.receiver.policy import SENSOR_CHANGE, Policy, Situation, SnoozeRequest
 from glucast.receiver.settings import Settings
 from glucast.receiver.status import Status
@@ -35,7 +35,9 @@ class Annunciator:
         """Completes the status, and says whether its alarm is to sound. A reading last came at `news_s`."""
         self._status, policy, level = status, self.policy, verdict.level
         delay_left_s = self._delay_left_s(status, verdict, steady_s)
-        is_held = verdict.is_settling or (level == NO_DATA and steady_s - self._started_s < START_S)
+        # A restart must not pause lost data after a low that was ringing before it.
+        is_starting = steady_s - self._started_s < START_S and not self.escalation.is_unanswered(AFTER_LOW)
+        is_held = verdict.is_settling or (level == NO_DATA and is_starting)
         situation = Situation(level, status.last_was_low, verdict.trusted_s, bool(delay_left_s), is_held)
         policy.update(situation, steady_s)
         if sounds := policy.sounds(steady_s):

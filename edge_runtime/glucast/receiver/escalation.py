@@ -67,6 +67,9 @@ class Escalation:
             if recipient.all_clear:
                 self._told.setdefault(name, set()).add(OUTAGES[0])
 
+    def is_unanswered(self, level: str) -> bool:
+        return level in self._rang_s
+
     def unanswered_s(self, levels: Collection[str], steady_s: float) -> float:
         return steady_s - min([steady_s, *(self._rang_s.get(level, steady_s) for level in levels)])
 

@@ -23,7 +23,7 @@ class Recipient:
 def unheard(recipients: Sequence[Recipient]) -> str | None:
     """A sentence, if an alarm that must never be silent would at first reach nobody."""
     if not recipients:
-        return "Alarms are only shown here, because no command or URL is set to sound them."
+        return "No command or URL is set, so alarms are only shown, unless the page's sound is on."
     heard = {level for each in recipients if not each.delay_minutes for level in each.alarms}
     needs = {"a low": LOWS[:2], "an urgent low": LOWS, "lost data": [NO_DATA]}
     missing = [name for name, levels in needs.items() if heard.isdisjoint(levels)]

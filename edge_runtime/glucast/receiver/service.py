@@ -43,6 +43,7 @@ class Receiver:
         self._settings = settings
         self._pipeline = Pipeline(settings, source)
         self._snoozes: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._has_judged = threading.Event()
         self._page_due_s = time.monotonic() if settings.page_enabled else math.inf
 
     @property
@@ -98,6 +99,8 @@ class Receiver:
         pipeline.writer.flush(2)
 
     def as_json(self) -> dict[str, Any]:
+        # Until then the status is empty, and would pass for the end of an alarm.
+        self._has_judged.wait(SNOOZE_TIMEOUT_S)
         source, *fallback = (feed.source.name for feed in self._pipeline.feeds)
         return status_json(self.status) | {
             "wearer": self._settings.wearer,
@@ -125,6 +128,7 @@ class Receiver:
             for now in pipeline.moments():
                 before = self.status
                 pipeline.announce(now)
+                self._has_judged.set()
                 if (self.status.reading, self.status.level) != (before.reading, before.level):
                     show(self.status)
             while not self._snoozes.empty():

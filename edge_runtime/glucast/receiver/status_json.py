@@ -74,5 +74,7 @@ def history_json(status: Status) -> dict[str, Any]:
 def _snooze_choices_minutes(status: Status) -> list[float]:
     if status.snooze_minutes is None:
         return []
-    allowed = (minutes for minutes in SNOOZE_CHOICES_MINUTES if minutes <= MAX_SNOOZE_MINUTES[status.level])
+    # For all that is known the low goes on, so one tap must not silence it for hours.
+    level = status.forecast.alarm if status.forecast and status.is_after_low else status.level
+    allowed = (minutes for minutes in SNOOZE_CHOICES_MINUTES if minutes <= MAX_SNOOZE_MINUTES[level])
     return sorted({status.snooze_minutes, *allowed})

@@ -87,7 +87,7 @@ class Streams:
             by_name[name].append(arrival)
         # The other source may have the same readings on a slow clock, and that does not make these copies.
         same_source = [s for s in self.all if s.is_fallback == arrivals[0][0].startswith(FALLBACK)]
-        if any(s.is_followed and s not in same_source for s in self.all):
+        if any(s.is_followed and s not in same_source and s.newest.delay_s > FRESH_S for s in self.all):
             modelled = ()
         held = [(s.name, each) for s in same_source for each in s.arrivals if not s.is_backdated]
         on_time = [own for own in by_name.values() if any(0 <= each.delay_s <= FRESH_S for each in own)]

@@ -17,6 +17,7 @@ from glucast_train.replay.clock import WearerClock
 from glucast_train.replay.episodes import Episodes
 from glucast_train.replay.playback import Change, Playback, Sounding
 
+MIN_LEAD_S = 30
 MAX_LEAD_S = 3600
 """An earlier warning is not taken to be of this low."""
 
@@ -68,6 +69,8 @@ def find_lows(
         is_on = episode and episode.end_s >= low.start_s
         # A warning that had long been withdrawn was a reassurance by the time that the low came.
         standing = [each for each in warnings if is_on and episodes.of(each) is episode]
+        # A repeat that falls just before the low gives no time to act.
+        standing = [each for each in standing if low.start_s - each.time_s >= MIN_LEAD_S]
         before_s = int(times_s[low.first_row - 1]) if low.first_row else -math.inf
         if standing:
             low.lead_minutes = (low.start_s - standing[0].time_s) / 60

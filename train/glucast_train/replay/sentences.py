@@ -92,7 +92,7 @@ class Sentences:
         if not recipients:
             found.append(
                 "No command or URL is set under [notify], so the receiver would only show these alarms. "
-                "Nothing would wake you until one is set."
+                "Nothing would wake you but a status page with its sound on."
             )
         elif missing := unheard(recipients):
             found.append(f"{missing} Those alarms are counted here, but would reach nobody.")
@@ -122,8 +122,8 @@ class Sentences:
             and (lows >= FEWEST_LOWS or not at_night)
         ):
             found.append(
-                f"The readings hold {counted(at_night, 'low')} at night, too few to show whether you "
-                "would be warned in your sleep."
+                f"The readings hold {counted(at_night, 'low')} that began at night, too few to show "
+                "whether you would be warned in your sleep."
             )
         if unsounded := sum(low.sounded_after_minutes is None for low in own.lows):
             found.append(
