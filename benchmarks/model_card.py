@@ -3,22 +3,19 @@
 Both are of the 5-minute recipe as fitted to BrisT1D alone, on T1D-UOM. The shipped files are left alone.
 """
 
-import argparse
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+from card_model import model_and_test_people
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from glucast import Forecaster, load_model, save_model
+from glucast import Forecaster
 from glucast.tape import Tape
-from glucast_train import evaluate, train
-from glucast_train.cohorts import read_cohort
+from glucast_train import evaluate
 from glucast_train.scoring.errors import score_errors, scored_points
-from glucast_train.shipping import SEED
 from glucast_train.trace import Trace
 from glucast_train.trainers.inputs import case_stages, logged_rows
 
@@ -76,18 +73,8 @@ def meals(model, traces):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds brist1d and t1d-uom")
-    parser.add_argument("--keep", type=Path, metavar="M.glucast", help="keep the fit here, for the next run")
-    arguments = parser.parse_args()
-    if arguments.keep and arguments.keep.exists():
-        model = load_model(arguments.keep)
-    else:
-        people = list(read_cohort(arguments.data, "brist1d").values())
-        model = train(people, "risknet", seed=SEED, hold_out=False, show_progress=True)
-        if arguments.keep:
-            save_model(model, arguments.keep)
-    traces = [Trace.of(readings, 5) for readings in read_cohort(arguments.data, "t1d-uom").values()]
+    model, people = model_and_test_people(__doc__)
+    traces = [Trace.of(readings, 5) for readings in people]
     first_days(model, traces)
     meals(model, traces)
     print(f"CPU: {time.process_time():.0f} s")

@@ -4,17 +4,13 @@ The 5-minute recipe is fitted to BrisT1D alone, and scored on T1D-UOM. The readi
 receiver shifts them, so that the usual scores, of lows under 70 mg/dL, become those of the other limit.
 """
 
-import argparse
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+from card_model import model_and_test_people
 
-from glucast import load_model, save_model
 from glucast.receiver.profile_forecaster import shifted_mg_dl
-from glucast_train import evaluate, train
-from glucast_train.cohorts import read_cohort
-from glucast_train.shipping import SEED
+from glucast_train import evaluate
 
 LIMITS_MG_DL = (63, 70, 80, 90, 100)
 
@@ -25,18 +21,7 @@ def shifted(readings, low_mg_dl):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds brist1d and t1d-uom")
-    parser.add_argument("--keep", type=Path, metavar="M.glucast", help="keep the fit here, for the next run")
-    arguments = parser.parse_args()
-    if arguments.keep and arguments.keep.exists():
-        model = load_model(arguments.keep)
-    else:
-        people = list(read_cohort(arguments.data, "brist1d").values())
-        model = train(people, "risknet", seed=SEED, hold_out=False, show_progress=True)
-        if arguments.keep:
-            save_model(model, arguments.keep)
-    people = read_cohort(arguments.data, "t1d-uom").values()
+    model, people = model_and_test_people(__doc__)
     print("| Limit | Lows | False a day | Caught | Best rival | Warned 15 min ahead | Best rival |")
     for low_mg_dl in LIMITS_MG_DL:
         scores = evaluate(model, [shifted(readings, low_mg_dl) for readings in people])
