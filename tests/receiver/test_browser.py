@@ -53,6 +53,15 @@ def test_it_shows_the_night_in_either_unit_and_snoozes(tab, tmp_path):
     assert looks_stale(tab)
 
 
+@pytest.mark.parametrize(
+    ("step", "arrow"), [(-20, "↓"), (-10, "↓"), (-5, "↘"), (-4, "→"), (5, "↗"), (20, "↑")]
+)
+def test_the_arrow_turns_at_the_same_rate_for_a_fall_as_for_a_rise(tab, tmp_path, step, arrow):
+    with running(tmp_path) as receiver:
+        show(tab, receiver, *(150 - step * slot for slot in (3, 2, 1, 0)))
+        expect(tab.locator("#reading")).to_have_text(f"150{arrow}")
+
+
 @pytest.fixture
 def at_bedtime(tmp_path):
     """A receiver whose model always expects a recovery."""

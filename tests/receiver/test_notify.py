@@ -76,7 +76,7 @@ def test_the_command_gets_the_values_and_no_secret(tmp_path, monkeypatch):
     ]
     assert (
         got["GLUCAST_MESSAGE"]
-        == "3.6 mmol/L and falling. May be under 2.2 mmol/L in 30 minutes if nothing is eaten."
+        == "3.6 mmol/L and falling fast. May be under 2.2 mmol/L in 30 minutes if nothing is eaten."
     )
     assert "GLUCAST_SOURCE_PASSWORD" not in got
 

@@ -36,6 +36,22 @@ def test_far_from_a_low_the_usual_forecast_and_the_night_are_shown():
     assert status.describe("mg/dL") == "130 mg/dL and steady; forecast 130 mg/dL in 30 minutes."
 
 
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (-20, "falling fast"),
+        (-10, "falling fast"),
+        (-5, "falling"),
+        (-4, "steady"),
+        (5, "rising"),
+        (10, "rising fast"),
+    ],
+)
+def test_a_fall_is_named_from_the_same_rate_as_a_rise(step, words):
+    status = Night(model=None).play([180 + step * slot for slot in range(4)])
+    assert status.describe("mg/dL") == f"{180 + 3 * step} mg/dL and {words}."
+
+
 def test_an_urgent_low_gets_no_recovery_though_the_model_expects_one():
     night = evening()
     status = night.play(INTO_AN_URGENT_LOW)

@@ -30,7 +30,8 @@ _TREND_S = 16 * 60
 _AGE_IS_TOLD_S = 120
 _TREND_IS_TOLD_S = 300
 _SUDDEN_MG_DL = 25
-_TREND_WORDS = ((-2, "falling fast"), (-1, "falling"), (1, "steady"), (2, "rising"), (1e9, "rising fast"))
+_TREND_WORDS = {-2: "falling fast", -1: "falling", 0: "steady", 1: "rising", 2: "rising fast"}
+"""By whole mg/dL a minute."""
 
 
 class Status(NamedTuple):
@@ -164,7 +165,7 @@ class Status(NamedTuple):
             return f"The last reading was {text}{age}."
         # Repeated without its age, a low would seem to go on, and might be treated twice.
         if self.age_s < _TREND_IS_TOLD_S and (trend := self.trend_mg_dl_per_minute()) is not None:
-            text += " and " + next(words for below, words in _TREND_WORDS if trend < below)
+            text += " and " + _TREND_WORDS[max(-2, min(int(trend), 2))]
         text += age if self.age_s >= _AGE_IS_TOLD_S else ""
         if self.outlook.shown != "usual":
             return f"{text}."

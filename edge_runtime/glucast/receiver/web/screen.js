@@ -4,10 +4,8 @@ import { ago, clock, dotted, hour, inUnits, reading, signed } from "./format.js"
 
 const DIM_HOURS = { from: 22, until: 7 };
 const LONG_TITLE_CHARACTERS = 16;
-const TRENDS = [
-  [-2, "↓", "falling fast"], [-1, "↘", "falling"], [1, "→", "steady"],
-  [2, "↗", "rising"], [Infinity, "↑", "rising fast"],
-];
+// By whole mg/dL a minute, from -2 to 2.
+const TRENDS = [["↓", "falling fast"], ["↘", "falling"], ["→", "steady"], ["↗", "rising"], ["↑", "rising fast"]];
 
 export function renderAlarm({ title, state, tone, mode, stale }) {
   const { dataset, classList } = document.body;
@@ -25,7 +23,7 @@ export function renderReading(situation, units) {
   const { glucose } = status;
   const value = glucose === null ? "–" : reading(glucose, units);
   const slope = stale ? null : status.trend_mg_dl_per_minute;
-  const [, arrow, trend] = slope === null ? [0, "", ""] : TRENDS.find(([below]) => slope < below);
+  const [arrow, trend] = slope === null ? ["", ""] : TRENDS[2 + Math.max(-2, Math.min(Math.trunc(slope), 2))];
   const change = !stale && status.change_mg_dl !== null
     && `${signed(status.change_mg_dl, units)} in ${Math.max(Math.round(status.change_minutes), 1)} min`;
   // The row's time has the offset of its own moment, which may be from before a change of summer time.
