@@ -100,6 +100,7 @@ def test_a_replay_is_found_from_the_settings_file(tmp_path):
         ("[[notify.recipients]]\nurl = 'secret'\ndelay = 5", "number 1 has delay, but takes only url"),
         ("heartbeat.url = 'https://me:secret@host.invalid/'", "heartbeat.url must be an http"),
         ("heartbeat.url = 'file:///secret'", "heartbeat.url must be an http"),
+        ("heartbeat.seconds = 60", "heartbeat.seconds is set, but heartbeat.url is not"),
         ("fallback.name = 'replay:secret'", "fallback.name must be nightscout:URL"),
         ("fallback.token = 'secret'", "fallback.token is set, but fallback.name is not"),
         ("port = 1", "did you mean page.port?"),

@@ -192,6 +192,8 @@ def load_settings(path: Path | None = None, environment: Mapping[str, str] = os.
             fields.setdefault(name, {})[entry] = value
         else:
             fields[name] = _beside(path, key, value) if path else value
+    if "heartbeat_seconds" in fields and "heartbeat_url" not in fields:
+        raise SettingsError(f"{path}: heartbeat.seconds is set, but heartbeat.url is not")
     try:
         return Settings(**fields | _limit_fields(fields.get("limits", {}), fields.get("night", {}), keys))
     except ValueError as error:
