@@ -52,7 +52,8 @@ def format_evaluations(evaluations: Mapping[str, Evaluation], units: Units = "mg
 
 def format_contests(contests: Mapping[str, Contest], alerts: str, units: Units) -> str:
     """Each model's alarm above its own rivals, and then who wins."""
-    title = f"{next(iter(contests.values())).alarms.lows:,} lows, {alerts} alerts"
+    lows = next(iter(contests.values())).alarms.lows
+    title = f"{lows:,} {'low' if lows == 1 else 'lows'}, {alerts} alerts"
     rows = [[title, "caught", "15+ min ahead", "median lead", "false a day", "F1"]]
     for name, contest in contests.items():
         rows.append(_alarm_row(f"  {name}", contest.alarms))
