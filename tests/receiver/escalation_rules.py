@@ -16,12 +16,15 @@ class Parent:
         self.first_rang_s = self.ringing_since_s = self.calm_since_s = math.inf
         self.told_s, self.last_was_alarm, self.count = -math.inf, False, 0
         self.level, self.has_had_wrong_clock = "", False
+        self.cleared_s, self.may_clear_again = -math.inf, False
 
     def answer(self):
         self.first_rang_s = self.ringing_since_s = math.inf
 
     def restart(self, after_s):
         self.calm_since_s = math.inf
+        # The receiver was stopped before it knew that its all-clear had got through.
+        self.may_clear_again |= self.night.true_s - after_s == self.cleared_s
         if self.has_had_wrong_clock or self.night.clock_error_s:
             # A wrong clock cannot tell how long the receiver was off.
             self.ringing_since_s += after_s + 30
@@ -39,7 +42,9 @@ class Parent:
         self.calm_since_s = min(self.calm_since_s, now_s) if is_calm else math.inf
         for _, notice in night.told[1][self.count :]:
             if notice.environment["GLUCAST_ALL_CLEAR"]:
-                assert self.last_was_alarm and is_calm, "an all-clear is false, or was not owed"
+                is_owed = self.last_was_alarm or self.may_clear_again
+                assert is_owed and is_calm, "an all-clear is false, or was not owed"
+                self.cleared_s, self.may_clear_again = now_s, False
             else:
                 assert is_theirs and not status.snoozed_s, "the parent is told of what they did not ask for"
                 assert now_s - self.first_rang_s >= self.delay_s - 10 or self.has_had_wrong_clock, "too soon"

@@ -48,6 +48,7 @@ class Night:
         self.model, self.settings = model, Settings(**settings)
         self.sounded, self.messages = [], []
         self.told = [[] for _ in self.settings.all_recipients]
+        self.is_online = True
         self.store = Store(_InMemory(":memory:"))
         self.restart()
 
@@ -72,6 +73,7 @@ class Night:
         self.look()
 
     def look(self):
+        self.monitor.annunciator.escalation.note_delivered([self.is_online] * len(self.told))
         self.status, sounds = self.monitor.judge(self.now)
         if changes := self.monitor.take_changes():
             removed_s = [name for name, kept in changes.readings.items() if not kept]

@@ -9,6 +9,7 @@ from glucast.receiver import dispatch, escalation, notify
 from glucast.receiver.dispatch import Dispatch
 from glucast.receiver.limits import Limits
 from glucast.receiver.recipients import Recipient, unheard
+from glucast.receiver.store import FILE_NAME, Store
 from receiver.scenario import Night, level, running, until
 from receiver.test_run import write_trace
 from sources.stand_ins import Server
@@ -183,6 +184,46 @@ def test_the_wait_and_the_all_clear_survive_restarts(clock_error_s, minute):
     assert told(night)[0] == (minute, "Urgent low") and told(night)[-1] == (17, "All clear")
     assert variables(night, 1, "REPEAT_COUNT")[:2] == ["0", "1"]
     assert "parent" not in str(night.store.state())
+
+
+@pytest.mark.parametrize(
+    ("is_online", "minutes", "all_clears"), [(True, 1, 1), (False, 1, 2), (False, 61, 1)]
+)
+def test_an_all_clear_that_is_still_being_tried_is_owed_after_a_restart(is_online, minutes, all_clears):
+    night = family(Recipient("json://parent.invalid", alarms=frozenset({"low"})), no_data_minutes=240)
+    night.is_online = is_online
+    night.play([60, 90, 100])
+    night.wait(minutes)
+    night.restart()
+    night.play([101, 102, 103])
+    assert [title for _, title in told(night)] == ["Low", *["All clear"] * all_clears]
+
+
+def test_the_receiver_owes_an_all_clear_until_it_has_got_through(tmp_path, monkeypatch):
+    monkeypatch.setattr(escalation, "CLEAR_S", 0)
+    heard, online = tmp_path / "heard", tmp_path / "online"
+    parent = Recipient(command=f'echo "$GLUCAST_TITLE" >> {heard}; test -e {online}')
+    with running(tmp_path, recipients=(parent,)) as receiver:
+        receiver.source.send(60, newest_age_s=240)
+        until(lambda: lines(heard))
+        receiver.source.send(72)
+        until(lambda: not receiver.status.level)
+        until(lambda: receiver.source.send(73) or "All clear" in lines(heard))
+    heard.unlink()
+    online.touch()
+    with running(tmp_path, recipients=(parent,)) as receiver:
+        until(lambda: receiver.source.send(74) or lines(heard) == ["All clear"])
+        store = Store(tmp_path / FILE_NAME)
+        until(lambda: not any(store.state()["escalation"]["told"].values()))
+
+
+def test_a_receiver_that_is_out_of_order_says_so_at_high_priority(monkeypatch):
+    sent = []
+    monkeypatch.setattr(notify.Command, "send", lambda self, notice, superseded: sent.append(notice))
+    sender = Dispatch(family().settings, None)
+    sender.out_of_order("The receiver is stuck.")
+    sender.close()
+    assert [(notice.body, notice.is_urgent) for notice in sent] == [("The receiver is stuck.", True)] * 2
 
 
 def test_a_delayed_high_is_unanswered_only_from_when_it_sounds():

@@ -60,8 +60,10 @@ class Dispatch:
     def out_of_order(self, why: str) -> None:
         """Sounds `no_data` for everyone, since no delay is being timed. The log may be what is stuck."""
         if not self._wording.label:
+            # It must get through a phone's quiet hours, since no alarm of a low can follow it.
+            notice = self._wording.notice(Status(NO_DATA)).saying(why)._replace(is_urgent=True)
             for courier in self.couriers:
-                courier.post(self._wording.notice(Status(NO_DATA)).saying(why))
+                courier.post(notice)
 
     @contextmanager
     def watching(self, idle_s: Callable[[], float], sound: Callable[[str], None]) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import zlib
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 from glucast.receiver.levels import FAMILIES, FAMILY, LOWS, OUTAGES
@@ -46,6 +47,7 @@ class Escalation:
         self.over: list[Family] = []
         """The families of which good news can be told now."""
         self._all_clears: dict[str, tuple[tuple[Family, ...], float]] = {}
+        self._undelivered: set[str] = set()
         self._rang_s: dict[str, float] = {}
         """When each level first rang, of those that nobody has answered."""
         self._earlier, self._counts, self._told = _restored(saved)
@@ -66,6 +68,10 @@ class Escalation:
         for name, recipient in self._recipients.items():
             if recipient.all_clear:
                 self._told.setdefault(name, set()).add(OUTAGES[0])
+
+    def note_delivered(self, delivered: Sequence[bool]) -> None:
+        """Takes, for each recipient, whether the last call that was new has got through."""
+        self._undelivered.difference_update(compress(self._recipients, delivered))
 
     def is_unanswered(self, level: str) -> bool:
         return level in self._rang_s
@@ -108,11 +114,16 @@ class Escalation:
             waited_s = min((steady_s - at_s) // 30 * 30, 60 * max(delays, default=0))
             return [int((at_s + clock_s) // 10 * 10), int(waited_s)]
 
+        def owed(name: str) -> list[str]:
+            ended, until_s = self._all_clears.get(name, ((), 0.0))
+            on_its_way = ended if name in self._undelivered and steady_s < until_s else ()
+            return sorted(self._told[name].union(family[0] for family in on_its_way))
+
         return {
             "version": VERSION,
             "waits": {level: wait(level, at_s) for level, at_s in self._rang_s.items()},
             "counts": {name: count for name, count in self._counts.items() if name in self._recipients},
-            "told": {name: sorted(told) for name, told in self._told.items() if name in self._recipients},
+            "told": {name: owed(name) for name in self._told if name in self._recipients},
         }
 
     def _call(self, name: str, policy: Policy, steady_s: float) -> Call:
@@ -135,6 +146,7 @@ class Escalation:
             told -= {family[0] for family in new}
             tried_s = COMMAND_ALL_CLEAR_S if self._recipients[name].command else ALL_CLEAR_S
             self._all_clears[name] = new, steady_s + tried_s
+            self._undelivered.add(name)
             # They last heard good news, so an alarm that comes back cannot wait for its repeat.
             policy.make_due([level for family in new for level in family], name)
         ended, until_s = self._all_clears.get(name, ((), 0.0))

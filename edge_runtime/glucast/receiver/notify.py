@@ -158,6 +158,8 @@ class Courier:
 
     def __init__(self, channel: Channel) -> None:
         self.problem: str | None = None
+        self.has_delivered = False
+        """Whether the notice that was posted last has got through."""
         self._channel = channel
         self._changed = threading.Condition()
         self._waiting: deque[tuple[Notice, float]] = deque(maxlen=_MAX_WAITING)
@@ -169,7 +171,7 @@ class Courier:
     def post(self, notice: Notice) -> None:
         with self._changed:
             self._waiting.append((notice, time.monotonic()))
-            self._standing, self._renew = True, None
+            self._standing, self._renew, self.has_delivered = True, None, False
             self._changed.notify()
 
     def stand(self, standing: bool, renew: Callable[[], Notice] | None = None) -> None:
@@ -229,5 +231,6 @@ class Courier:
                 log.error("%s", problem)
             self.problem = problem
             return False
-        self.problem = None
+        with self._changed:
+            self.problem, self.has_delivered = None, not self._waiting
         return True

@@ -162,9 +162,11 @@ class Pipeline(ExitStack):
 
     def announce(self, now: Moment) -> None:
         """Judges, and tells of an alarm that is due or a fault that lasts."""
+        escalation = self.monitor.annunciator.escalation
+        escalation.note_delivered([courier.has_delivered for courier in self.dispatch.couriers])
         if self._was_out_of_order:
             self._was_out_of_order = False
-            self.monitor.annunciator.escalation.note_outage(now.steady_s)
+            escalation.note_outage(now.steady_s)
             self.writer.put(Changes(state={"out_of_order": False}))
         sounds = self.judge(now)
         self.dispatch.alarm(self.status, sounds)
