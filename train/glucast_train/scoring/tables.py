@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from glucast.cli.options import format_table
 from glucast.forecast import HORIZONS_MINUTES
 from glucast.units import Units, in_units
+from glucast_train.report.numbers import counted
 from glucast_train.scoring.contest import HOW_RIVALS_ARE_SET, Contest
 from glucast_train.scoring.errors import ByHorizon
 from glucast_train.scoring.evaluation import Evaluation
@@ -52,8 +53,7 @@ def format_evaluations(evaluations: Mapping[str, Evaluation], units: Units = "mg
 
 def format_contests(contests: Mapping[str, Contest], alerts: str, units: Units) -> str:
     """Each model's alarm above its own rivals, and then who wins."""
-    lows = next(iter(contests.values())).alarms.lows
-    title = f"{lows:,} {'low' if lows == 1 else 'lows'}, {alerts} alerts"
+    title = f"{counted(next(iter(contests.values())).alarms.lows, 'low')}, {alerts} alerts"
     rows = [[title, "caught", "15+ min ahead", "median lead", "false a day", "F1"]]
     for name, contest in contests.items():
         rows.append(_alarm_row(f"  {name}", contest.alarms))
