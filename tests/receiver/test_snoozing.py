@@ -1,9 +1,11 @@
 """A choice of lengths, a second tap, a sensor change, and the log of it all."""
 
+import random
+
 import pytest
 
 import glucast
-from glucast.receiver.policy import SnoozeError
+from glucast.receiver.policy import SnoozeError, SnoozeRequest
 from glucast.receiver.status_json import history_json, status_json
 from receiver.scenario import Night, level
 
@@ -16,6 +18,23 @@ def test_each_length_on_offer_is_granted(glucose, choices):
     night = Night(model=None, snooze_minutes=20)
     assert status_json(night.read(glucose))["snooze_choices_minutes"] == choices
     assert [night.snooze(minutes=minutes).snoozed_s / 60 for minutes in choices] == choices
+
+
+@pytest.mark.parametrize(
+    ("asked", "text"),
+    [
+        (SnoozeRequest(), "High was snoozed for 30 minutes."),
+        (SnoozeRequest(minutes=15), "High was snoozed for 15 minutes."),
+        (SnoozeRequest(sensor_change=True), "A sensor change was set, for up to 150 minutes."),
+    ],
+)
+def test_a_snooze_has_its_length_at_any_fraction_of_a_second(asked, text):
+    """In floating point, (t + 1800) - t can be over 1800."""
+    night, rng = Night(model=None), random.Random(0)
+    night.read(300)
+    annunciator = night.monitor.annunciator
+    for steady_s in sorted(rng.uniform(100, 5000) for _ in range(200)):
+        assert annunciator.snooze(asked, steady_s) == text
 
 
 def test_lost_data_after_a_low_offers_only_the_lows_lengths_and_rings_on_through_a_restart():

@@ -137,7 +137,8 @@ class Policy:
 
     def left_s(self, name: str, steady_s: float) -> float:
         snooze = self._snoozes.get(name)
-        return max(snooze.until_s - steady_s, 0.0) if snooze else 0.0
+        # In floating point, (t + 1800) - t can be over 1800, which would be told as 31 minutes.
+        return max(round(snooze.until_s - steady_s, 3), 0.0) if snooze else 0.0
 
     def snooze_minutes(self) -> float | None:
         """How long a tap on the button would snooze the present alarm, if it sounds at all."""
