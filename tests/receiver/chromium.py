@@ -157,8 +157,15 @@ def dots(tab, selector="#chart .dots"):
     return sum(path.get_attribute("d").count("M") for path in tab.locator(selector).all())
 
 
+def settled(tab):
+    """Waits until the page takes taps. Playwright would scroll at each retry of one that is ignored."""
+    expect(tab.locator(".settling")).to_have_count(0)
+
+
 def middle(tab, selector):
     """Where a finger lands, once the page takes taps there."""
+    expect(tab.locator(selector)).to_be_visible()
+    settled(tab)
     tab.locator(selector).click(trial=True)
     box = tab.locator(selector).bounding_box()
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2

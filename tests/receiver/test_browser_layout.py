@@ -4,7 +4,7 @@ import pytest
 
 import glucast
 from receiver import chromium
-from receiver.chromium import SIZES, cut_off, expect, faults, poll, resize, show
+from receiver.chromium import SIZES, cut_off, expect, faults, poll, resize, settled, show
 from receiver.scenario import INTO_AN_URGENT_LOW, TREND, running, until
 
 engine, browser, tab = chromium.engine, chromium.browser, chromium.tab
@@ -32,7 +32,7 @@ def troubled(tmp_path):
 
 def check_each_size(tab, *selectors, problems=3):
     expect(tab.locator("#problems li")).to_have_count(problems)
-    expect(tab.locator(".settling")).to_have_count(0)
+    settled(tab)
     for size in SIZES:
         resize(tab, *size)
         assert not faults(tab, *ALWAYS, *selectors, "#problems li:first-child"), size
@@ -68,6 +68,7 @@ def test_a_sensor_change_fits(tab, troubled):
     show(tab, troubled, 120, 121, newest_age_s=1500)
     expect(tab.locator("#banner")).to_have_text("No data")
     tab.click("#more")
+    settled(tab)
     tab.locator("#sensor-choices button").last.click()
     expect(tab.locator("#end-sensor-change")).to_be_visible()
     for size in SIZES:
